@@ -1,0 +1,359 @@
+/*
+ * The interface for a host that has transactions of its own, as PostgreSQL does.  It is not public
+ * and may change in any release.
+ *
+ * Terms
+ *   stamp     The host's 64-bit id of a transaction; later transactions have larger ones.  Every
+ *             record carries its writer's.  akv.h writes stamp 0, which keeps no old versions.
+ *   set       A transaction's pending writes and its locks, which other clients can see.
+ *   publish   The set is complete, and its transaction may commit at any moment.
+ *   seal      Publish, and include the set in every persist until it is finished: prepare.
+ *   horizon   A stamp below which every committed transaction is visible to every snapshot.
+ *
+ * Rules
+ *   1. No call waits for a lock.  It reports the holder, and the host waits or gives up.
+ *   2. No call holds anything when it returns, so the host may raise errors between calls.
+ *   3. Callbacks must return normally and must not call the engine, unless they say otherwise.
+ */
+#ifndef AKV_HOST_H
+#define AKV_HOST_H
+
+#include "akv.h"
+
+#define AKV_PAGE_BYTES 8192
+
+typedef uint64_t AkvStamp;
+
+/* ---- Identity ---- */
+
+#define AKV_HOST_BYTES 64
+
+typedef struct AkvIdentity
+{
+	uint64_t store_id; /* random, never 0 */
+	uint64_t epoch;
+	uint8_t host[AKV_HOST_BYTES]; /* as the last persist's before_flush left it; zeros at first */
+} AkvIdentity;
+
+void akv_identity(AkvStore *store, AkvIdentity *identity);
+
+/* akv_create(), with room for sets that outlive their clients: see akv_leave(). */
+AkvStatus akv_create_hosted(const AkvConfig *config, uint32_t max_left_sets, AkvStore **store,
+							AkvError *error);
+
+/* Fills `io` for a descriptor that the host opened and will close. */
+void akv_file_wrap(int descriptor, AkvIo *io);
+
+/* Why the store is poisoned, or NULL. */
+const AkvError *akv_poison_cause(AkvStore *store);
+
+/* ---- Keyspaces ---- */
+
+typedef struct AkvKeyspaceInfo
+{
+	AkvKeyspace id;
+	uint8_t label[AKV_MAX_NAME_BYTES];
+	uint64_t records;	 /* committed and not deleted */
+	uint64_t tombstones; /* deleted and not yet purged */
+	uint64_t bytes;		 /* its pages, and its share of the skip list */
+} AkvKeyspaceInfo;
+
+/* Labels need not differ.  An id is never 0, and is not reused unless a crash took it back. */
+AkvStatus akv_keyspace_create(AkvClient *client, const uint8_t *label, AkvKeyspace *keyspace);
+
+/* False if there is no such keyspace. */
+bool akv_keyspace_info(AkvStore *store, AkvKeyspace keyspace, AkvKeyspaceInfo *info);
+
+/* Lists the keyspaces; start `position` at 0.  False at the end. */
+bool akv_keyspace_next(AkvStore *store, uint32_t *position, AkvKeyspaceInfo *info);
+
+/*
+ * Shared words for the host, zero when the keyspace is created or recovered, valid until it is
+ * dropped.  NULL if there is no such keyspace.
+ */
+#define AKV_KEYSPACE_WORDS 4
+uint64_t *akv_keyspace_words(AkvStore *store, AkvKeyspace keyspace);
+
+/* ---- Reading ---- */
+
+/* The host's own bytes on a pending write or lock.  Sealing keeps them and committing does not. */
+typedef struct AkvNote
+{
+	uint32_t words[4];
+} AkvNote;
+
+/* Flags of versions and of lock holders. */
+#define AKV_DELETED 0x01   /* a tombstone, which may have a value too */
+#define AKV_PENDING 0x02   /* still in a set; has a note.  The flags below go with this one */
+#define AKV_OWN 0x04	   /* the set has the view's own_stamp */
+#define AKV_PUBLISHED 0x08 /* stays on when the set is sealed or committed */
+#define AKV_COMMITTED 0x10 /* known to have committed, and not yet wholly applied */
+#define AKV_LEFT 0x20	   /* sealed and without a client: someone must call akv_settle() */
+#define AKV_FIRST 0x40	   /* the first version offered for this key in this call */
+
+typedef struct AkvVersion
+{
+	AkvStamp stamp;
+	uint32_t flags;
+	AkvNote note; /* undefined unless AKV_PENDING */
+} AkvVersion;
+
+/* A judge's verdict is a sum of these.  0 hides the key. */
+#define AKV_TAKE 0x01	  /* add this version to the batch */
+#define AKV_NO_VALUE 0x02 /* ... with an empty value */
+#define AKV_OLDER 0x04	  /* offer the next older version, if there is one */
+#define AKV_RETRY 0x08	  /* drop this key's rows and end the call with AKV_AGAIN */
+
+/*
+ * What a reader sees.  For each key, `judge` is offered the versions newest first: pending writes,
+ * the newest committed version, then older ones.  While a set is being applied, its last write may
+ * be offered twice: as pending, then as committed.  A version is gone once the one that replaced it
+ * is below a horizon given to akv_trim() or a persist, and after a restart.
+ *
+ * A snapshot may count a transaction as ended before its set is applied.  So a judge that meets
+ * AKV_PUBLISHED without AKV_COMMITTED on such a stamp answers AKV_RETRY; the host then looks the
+ * outcome up and calls akv_decide().  Taking another's pending version as committed in any other
+ * way would let a persist hold the reader's writes without it.
+ */
+typedef struct AkvView
+{
+	unsigned (*judge)(void *argument, AkvSlice key, const AkvVersion *version);
+	void *argument;
+
+	/*
+	 * The fast path: the newest committed version, if its stamp is below this and no pending write
+	 * was offered, is taken without asking, or hidden if it is a tombstone.  0 turns that off.
+	 */
+	AkvStamp settled_below;
+	AkvStamp own_stamp; /* this set is offered, whichever client has it; 0 for none */
+	bool all_pending;	/* offer all sets, not just the own one and the published ones */
+} AkvView;
+
+/*
+ * Each value in a batch has AKV_HEADROOM writable bytes before it, and these begin at a multiple of
+ * eight, so that the host can put its own header there.
+ */
+#define AKV_HEADROOM 18
+
+typedef struct AkvRow
+{
+	AkvVersion version;
+	uint32_t key_size;
+	uint32_t value_size;
+	size_t key_offset; /* into AkvBatch.bytes */
+	size_t value_offset;
+} AkvRow;
+
+/* Private copies of what was taken.  Start it zeroed; each read empties it first.  Uses malloc. */
+typedef struct AkvBatch
+{
+	AkvRow *rows;
+	uint32_t count;
+	uint32_t row_capacity;
+	char *bytes;
+	size_t used;
+	size_t capacity;
+} AkvBatch;
+
+void akv_batch_free(AkvBatch *batch);
+
+/* Reads one key and takes no lock.  AKV_OK even if nothing was taken. */
+AkvStatus akv_read(AkvClient *client, AkvKeyspace keyspace, const AkvView *view, AkvSlice key,
+				   AkvBatch *batch);
+
+typedef struct AkvKey
+{
+	uint32_t size;
+	uint8_t bytes[AKV_MAX_KEY_BYTES + 1]; /* one more, for the successor of the longest key */
+} AkvKey;
+
+/* The keys still to be read: from `from` up to but not including `to`. */
+typedef struct AkvCursor
+{
+	bool done;
+	bool bounded;
+	AkvKey from;
+	AkvKey to;
+} AkvCursor;
+
+/* A NULL `to.data` means no upper end. */
+void akv_cursor_init(AkvCursor *cursor, AkvSlice from, AkvSlice to);
+
+/*
+ * Reads the next keys in order, about a leaf's worth, and moves the cursor past them.  The batch may
+ * be empty before the cursor is done.  After AKV_AGAIN the batch holds the keys before the one
+ * retried, and the cursor stands on that one.  A key's rows are never split between batches.
+ */
+AkvStatus akv_scan(AkvClient *client, AkvKeyspace keyspace, const AkvView *view, AkvCursor *cursor,
+				   AkvBatch *batch);
+
+/* Moves the cursor up to the first key with any version, pending in `view` or committed. */
+AkvStatus akv_seek(AkvClient *client, AkvKeyspace keyspace, const AkvView *view, AkvCursor *cursor);
+
+/*
+ * A key with about `fraction` of the B+-tree's records before it, rising with `fraction`; the empty
+ * key for 0 or an empty tree.  It knows nothing of the skip list: call akv_merge() first.
+ */
+AkvStatus akv_key_at(AkvClient *client, AkvKeyspace keyspace, double fraction, AkvKey *key);
+
+/* ---- Writing ---- */
+
+/* Opens a set.  akv_savepoint() gives 0 before that, and 0 is the savepoint of its start. */
+AkvStatus akv_begin_stamped(AkvClient *client, AkvStamp stamp);
+
+/* Two modes conflict if they add up to five or more. */
+typedef enum AkvLockMode
+{
+	AKV_UNLOCKED = 0,
+	AKV_KEY_SHARE,
+	AKV_SHARE,
+	AKV_UPDATE,
+	AKV_EXCLUSIVE
+} AkvLockMode;
+
+typedef enum AkvAction
+{
+	AKV_PROBE, /* check the lock and the guard, and take nothing; needs no set */
+	AKV_LOCK,
+	AKV_PUT,   /* needs AKV_UPDATE or more */
+	AKV_DELETE /* likewise; may have a short value */
+} AkvAction;
+
+typedef struct AkvWrite
+{
+	AkvKeyspace keyspace;
+	AkvSlice key;
+	AkvSlice value;
+	AkvAction action;
+	AkvLockMode mode;
+	AkvNote note;
+
+	/*
+	 * The key has never been used, and is not in this set yet: spares the lookups.  If the set's last
+	 * write to such a key is a tombstone without a value, committing leaves no trace of it.
+	 */
+	bool fresh;
+	bool keep; /* the lock outlasts akv_rollback() */
+
+	/*
+	 * If guard_key.data is set, the newest committed version of that key must have this stamp, else
+	 * AKV_AGAIN.  This is checked once no lock conflicts, and in one step with taking the lock.
+	 */
+	AkvSlice guard_key;
+	AkvStamp guard_stamp;
+} AkvWrite;
+
+typedef struct AkvLockReport
+{
+	AkvLockMode held; /* by the caller's set on this key before the call */
+
+	/* The rest describes the lock in the way, after AKV_CONFLICT. */
+	AkvVersion holder;
+	AkvLockMode holder_mode;
+	bool holder_wrote; /* a write, not just a lock */
+	bool holder_keeps; /* `keep`, or an interval */
+} AkvLockReport;
+
+/*
+ * Locks a key, and adds a write to the set.  AKV_LOCK adds nothing if the lock is held already.
+ * With AKV_UPDATE or more it also conflicts with others' intervals.
+ */
+AkvStatus akv_write(AkvClient *client, const AkvWrite *write, AkvLockReport *report);
+
+/*
+ * Takes AKV_SHARE on an interval as in akv_getrange(); akv_rollback() keeps it.  A set with more than
+ * 64 intervals locks whole keyspaces instead.
+ */
+AkvStatus akv_lock_interval(AkvClient *client, AkvKeyspace keyspace, AkvSlice from, AkvSlice to,
+							const AkvNote *note, AkvLockReport *report);
+
+/* Replaces the note of the set's last write to a key. */
+AkvStatus akv_amend(AkvClient *client, AkvKeyspace keyspace, AkvSlice key, const AkvNote *note);
+
+/* The writes, not counting locks, that the client's set holds. */
+uint64_t akv_pending_writes(const AkvClient *client);
+
+/*
+ * Commits one version at once, with no set and no lock, into a keyspace that no one else uses yet.
+ * For copying a keyspace with its history: give each key's versions oldest first.
+ */
+AkvStatus akv_load(AkvClient *client, AkvKeyspace keyspace, AkvSlice key, AkvSlice value,
+				   AkvStamp stamp, bool deleted);
+
+/* ---- Committing ---- */
+
+/* The last step that may fail: reserves the space to apply the set.  No writes after it. */
+AkvStatus akv_publish(AkvClient *client);
+
+/* Publishes the set if need be, and seals it.  It is durable after the next persist. */
+AkvStatus akv_seal(AkvClient *client);
+
+/* Applies or discards the client's set, if any, and frees its locks.  Fails only by poisoning. */
+AkvStatus akv_finish(AkvClient *client, bool committed);
+
+/* Parts the client from its sealed set, which keeps its locks.  Recovered sets are left too. */
+void akv_leave(AkvClient *client);
+
+/* Records the outcome of a published set for its readers; does nothing if the set is gone. */
+AkvStatus akv_decide(AkvClient *client, AkvStamp stamp, bool committed);
+
+/*
+ * Finishes a left set; the client may have a set of its own.  AKV_OK also if the set is gone, and
+ * AKV_AGAIN while another client has it.
+ */
+AkvStatus akv_settle(AkvClient *client, AkvStamp stamp, bool committed);
+
+/* Lists the left sets; start `position` at 0.  False at the end. */
+bool akv_next_left(AkvStore *store, uint32_t *position, AkvStamp *stamp);
+
+/* How many are left; one load. */
+uint32_t akv_left_count(AkvStore *store);
+
+/* Whether any set is published and not finished. */
+bool akv_any_published(AkvStore *store, bool count_sealed);
+
+/* ---- Persisting and tidying ---- */
+
+typedef struct AkvPersist
+{
+	AkvStamp horizon; /* taken before the call */
+	bool force;		  /* write a new epoch even if nothing changed */
+
+	/*
+	 * Each is optional.  before_flush runs after the cut and before anything of it can be recovered;
+	 * it may change identity->host, and false gives the persist up with AKV_CANCELLED.  after_flush
+	 * runs once the epoch is durable.  The two never run in two clients at once.  cancelled is polled
+	 * while waiting for another persist or a large commit.
+	 */
+	bool (*before_flush)(void *argument, AkvIdentity *identity);
+	void (*after_flush)(void *argument, const AkvIdentity *identity);
+	bool (*cancelled)(void *argument);
+	void *argument;
+
+	/* Results. */
+	uint64_t epoch;
+	bool flushed; /* by this call, rather than shared or needless */
+} AkvPersist;
+
+/* akv_persist(), which then trims versions and purges tombstones below the new durable horizon. */
+AkvStatus akv_persist_hosted(AkvClient *client, AkvPersist *persist);
+
+/* Whether a persist would have anything to write or to wait for. */
+bool akv_unpersisted(AkvStore *store);
+
+/*
+ * What committed below this stamp is durable and visible to all.  1 until the first persist call,
+ * which moves it even if there is nothing to write.
+ */
+AkvStamp akv_durable_horizon(AkvStore *store);
+
+/* Frees the old versions that no snapshot can need.  Cheap; call it often under load. */
+AkvStatus akv_trim(AkvClient *client, AkvStamp horizon);
+
+/* Whether akv_trim() has anything to look at. */
+bool akv_has_garbage(AkvStore *store);
+
+/* Moves the skip list into the B+-trees. */
+AkvStatus akv_merge(AkvClient *client);
+
+#endif

@@ -1,0 +1,30 @@
+/* The acikv.* settings. */
+#ifndef ACIKV_SETTINGS_H
+#define ACIKV_SETTINGS_H
+
+typedef enum AcikvCommitMode
+{
+	ACIKV_COMMIT_WEAK,
+	ACIKV_COMMIT_GROUP
+} AcikvCommitMode;
+
+typedef enum AcikvMixedCommit
+{
+	ACIKV_MIXED_ATOMIC,
+	ACIKV_MIXED_WEAK
+} AcikvMixedCommit;
+
+typedef enum AcikvConcurrency
+{
+	ACIKV_MVCC,
+	ACIKV_SS2PL
+} AcikvConcurrency;
+
+extern int acikv_persist_interval_ms;
+extern int acikv_commit_mode;
+extern int acikv_mixed_commit;
+extern int acikv_concurrency;
+
+void acikv_define_settings(void);
+
+#endif

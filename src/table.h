@@ -1,0 +1,29 @@
+/* A relation's keyspace and its row ids, as its anchor page names them. */
+#ifndef ACIKV_TABLE_H
+#define ACIKV_TABLE_H
+
+#include "utils/rel.h"
+
+#include "host.h"
+
+/* 256 to a block, so that every row id has a TID. */
+typedef uint64 AcikvRowId;
+
+#define ACIKV_ROWS_PER_BLOCK 256
+#define ACIKV_ROW_ID_LIMIT ((AcikvRowId) MaxBlockNumber * ACIKV_ROWS_PER_BLOCK)
+
+bool acikv_is_table(Relation relation);
+
+/* Cheap after the first call.  Raises if the store cannot serve this relation. */
+AkvKeyspace acikv_table_keyspace(Relation relation);
+
+/* A row id that this relfilenode has never had, crashes included. */
+AcikvRowId acikv_table_new_row_id(Relation relation);
+
+/* Every row id handed out so far is below this. */
+AcikvRowId acikv_table_row_id_end(Relation relation);
+
+/* Never hands out a row id below `end` from now on. */
+void acikv_table_skip_row_ids(Relation relation, AcikvRowId end);
+
+#endif
