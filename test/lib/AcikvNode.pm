@@ -1,0 +1,200 @@
+# A throwaway cluster with acikv preloaded, for the TAP tests.
+#
+# It is a PostgreSQL::Test::Cluster, so it listens on a private Unix socket only.  The timer is off
+# and so is autovacuum: nothing persists unless a test asks, which makes what a crash keeps exact.
+# Methods whose names end in _ok, _is or _like count as tests; the others die on failure.
+package AcikvNode;
+
+use strict;
+use warnings;
+
+use parent 'PostgreSQL::Test::Cluster';
+
+use Carp;
+use PostgreSQL::Test::Utils;
+use Test::More;
+use Time::HiRes qw(time usleep);
+
+# initdb and postgresql.conf.  Takes Cluster's init options, and conf => more lines for the file.
+sub init
+{
+	my ($self, %options) = @_;
+	my $conf = delete $options{conf} // '';
+
+	$self->SUPER::init(%options, extra => [qw(--no-locale --encoding=UTF8)]);
+	$self->append_conf(
+		'postgresql.conf', qq{
+		shared_preload_libraries = 'acikv'
+		acikv.persist_interval = 0
+		acikv.cache_size = 16MB
+		shared_buffers = 16MB
+		max_connections = 20
+		autovacuum = off
+		log_statement = none
+		$conf});
+	return;
+}
+
+# A running node with the extension in database "postgres".  Takes init's options.
+sub launch
+{
+	my ($class, $name, %options) = @_;
+	my $self = $class->new($name);
+
+	$self->init(%options);
+	$self->start;
+	$self->sql('CREATE EXTENSION acikv; CREATE EXTENSION amcheck');
+	return $self;
+}
+
+# Runs a script in a new session and returns its output.
+sub sql
+{
+	my ($self, $script, $database) = @_;
+	return $self->safe_psql($database // 'postgres',
+		$script, timeout => $PostgreSQL::Test::Utils::timeout_default);
+}
+
+sub sql_is
+{
+	my ($self, $script, $expected, $name) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	return is($self->sql($script), $expected, $name);
+}
+
+# The errors and warnings of a script, each as "ERROR:  SQLSTATE: message" with detail and hint.
+sub messages
+{
+	my ($self, $script, $database) = @_;
+	my (undef, undef, $messages) = $self->psql(
+		$database // 'postgres', $script,
+		timeout      => $PostgreSQL::Test::Utils::timeout_default,
+		extra_params => [ '-v', 'VERBOSITY=verbose' ]);
+	return $messages;
+}
+
+sub messages_like
+{
+	my ($self, $script, $pattern, $name) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	return like($self->messages($script), $pattern, $name);
+}
+
+# A session that stays open, having run the script.  It outlives errors; end it with quit.
+sub session
+{
+	my ($self, $script) = @_;
+	my $session = $self->background_psql('postgres', on_error_stop => 0);
+
+	$session->set_query_timer_restart;
+	$session->query_safe($script) if defined $script;
+	return $session;
+}
+
+# Polls until the function returns true.
+sub wait_for
+{
+	my ($self, $what, $condition) = @_;
+	my $deadline = time + $PostgreSQL::Test::Utils::timeout_default;
+
+	until ($condition->())
+	{
+		croak "timed out waiting for $what" if time > $deadline;
+		usleep(20_000);
+	}
+	return;
+}
+
+# Polls until the query returns true.  The server may be down meanwhile.
+sub wait_until
+{
+	my ($self, $query) = @_;
+	$self->wait_for($query, sub { ($self->psql('postgres', $query))[1] eq 't' });
+	return;
+}
+
+# Changes a reloadable setting, and waits until the postmaster has passed it on.
+sub set
+{
+	my ($self, $name, $value) = @_;
+	$self->sql("ALTER SYSTEM SET $name = '$value'; SELECT pg_reload_conf()");
+	$self->wait_until("SELECT current_setting('$name') = '$value'");
+	return;
+}
+
+# Stops at once and recovers.  WAL that is still in memory is lost; the sessions given are reaped.
+sub crash
+{
+	my ($self, @sessions) = @_;
+	$self->stop('immediate');
+	$_->{run}->kill_kill for @sessions;
+	$self->start;
+	return;
+}
+
+# The same with all WAL flushed, so that PostgreSQL recovers to a later point than the store.
+sub crash_with_wal_ahead
+{
+	my ($self, @sessions) = @_;
+	$self->sql("SELECT pg_logical_emit_message(true, 'flush', '')");
+	$self->crash(@sessions);
+	return;
+}
+
+# "count|digest" of a table's rows, or of those that meet a condition.
+sub digest
+{
+	my ($self, $table, $condition) = @_;
+	return $self->sql(_plan_as('seqscan') . _digest_query($table, $condition // 'true'));
+}
+
+sub _digest_query
+{
+	my ($table, $condition) = @_;
+	return "SELECT count(*), md5(string_agg(r::text, ',' ORDER BY r::text)) "
+	  . "FROM $table r WHERE $condition;";
+}
+
+sub _plan_as
+{
+	my ($wanted) = @_;
+	return join '',
+	  map { "SET enable_$_ = " . ($_ eq $wanted ? 'on;' : 'off;') } qw(seqscan indexscan bitmapscan);
+}
+
+# One test: amcheck finds every row in the table's B-trees, and each condition gives the same rows
+# through an index as without.  A condition that no index serves fails.
+sub indexes_agree_ok
+{
+	my ($self, $table, $conditions, $name) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+
+	my @faults = grep { $_ ne '' } $self->messages(
+		qq{
+		SELECT bt_index_check(indexrelid, true)
+		FROM pg_index JOIN pg_class c ON c.oid = indexrelid JOIN pg_am a ON a.oid = relam
+		WHERE indrelid = '$table'::regclass AND indisvalid AND amname = 'btree'});
+
+	for my $condition (@$conditions)
+	{
+		my $query = _digest_query($table, $condition);
+		my ($expected, @found) = split /\n/,
+		  $self->sql(join '', map { _plan_as($_) . $query } qw(seqscan indexscan bitmapscan));
+
+		push @faults, map { "$condition: $_ through an index, $expected without" }
+		  grep { $_ ne $expected } @found;
+		push @faults, "$condition: no index serves it"
+		  if $self->sql(_plan_as('bitmapscan') . "EXPLAIN $query") !~ /Index Scan/;
+	}
+	return is(join("\n", @faults), '', $name);
+}
+
+# One test: acikv_verify() finds no fault.
+sub store_sound_ok
+{
+	my ($self, $name) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	return $self->sql_is('SELECT * FROM acikv_verify()', '', $name);
+}
+
+1;
