@@ -1,0 +1,72 @@
+# make, make install, make installcheck    as for any extension; they honour PG_CONFIG
+# make demo, make test                     install what is missing and use a throwaway cluster
+# make bench, make bench-sql               see docs/benchmarking.md; pass options in ARGS
+# make deb, make dist                      the Debian package and the source archive, in dist/
+#
+# ACIKV_DEBUG=1 turns assertions on and link-time optimisation off.
+
+# These goals have to start on a machine that has no PGXS yet.
+SCRIPTED = demo test bench bench-sql deb dist
+
+ifneq (,$(filter-out $(SCRIPTED),$(or $(MAKECMDGOALS),all)))
+
+here := $(dir $(firstword $(MAKEFILE_LIST)))
+names = $(sort $(basename $(notdir $(wildcard $(here)$(1)))))
+
+MODULE_big = acikv
+EXTENSION = acikv
+DATA = $(addsuffix .sql,$(call names,acikv--*.sql))
+ENGINE_OBJS = $(patsubst %,build/engine/%.o,$(call names,engine/*.c))
+OBJS = $(ENGINE_OBJS) $(patsubst %,build/src/%.o,$(call names,src/*.c))
+EXTRA_CLEAN = build dist engine/build bench/build tmp_check
+
+REGRESS = $(call names,sql/*.sql)
+REGRESS_OPTS = --load-extension=acikv
+ISOLATION = $(call names,test/specs/*.spec)
+ISOLATION_OPTS = --load-extension=acikv --inputdir=$(here)test
+
+PG_CPPFLAGS = -I$(here)engine -D_GNU_SOURCE
+PG_CFLAGS = -std=gnu11 -pthread -Wno-declaration-after-statement -fno-semantic-interposition -fno-plt
+SHLIB_LINK = -pthread -Wl,-Bsymbolic -lurcu-cds -lurcu-common -lm
+
+ifdef ACIKV_DEBUG
+PG_CPPFLAGS += -DUSE_ASSERT_CHECKING
+else
+PG_CPPFLAGS += -DNDEBUG
+PG_CFLAGS += -flto=auto
+endif
+
+# The JIT compiler never inlines an access method, so bitcode would only cost build time.
+override with_llvm = no
+
+PG_CONFIG ?= pg_config
+PGXS := $(shell $(PG_CONFIG) --pgxs)
+ifeq (,$(wildcard $(PGXS)))
+$(error PostgreSQL's build files were not found: install postgresql-server-dev-15, or set PG_CONFIG)
+endif
+include $(PGXS)
+
+ifneq ($(MAJORVERSION),15)
+$(error acikv supports PostgreSQL 15, but $(PG_CONFIG) is version $(VERSION): set PG_CONFIG)
+endif
+
+$(ENGINE_OBJS): VISIBILITY = -fvisibility=hidden
+
+build/%.o: %.c build/flags
+	@mkdir -p $(@D)
+	$(CC) $(CFLAGS) $(VISIBILITY) $(CPPFLAGS) -MMD -MP -c -o $@ $<
+
+# Rewritten only when the flags change, so that objects of two builds are never mixed.
+FLAGS := $(subst ','\'',$(CC) $(CFLAGS) $(CPPFLAGS))
+build/flags: FORCE
+	@mkdir -p $(@D)
+	@echo '$(FLAGS)' | cmp -s - $@ || echo '$(FLAGS)' >$@
+
+.PHONY: FORCE
+-include $(OBJS:.o=.d)
+
+endif
+
+.PHONY: $(SCRIPTED)
+demo test bench bench-sql deb dist:
+	@scripts/$@ $(ARGS)
