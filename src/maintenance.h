@@ -35,9 +35,13 @@ void acikv_blocks_init(void);
 
 /* size.c */
 uint64 acikv_relation_size(Relation table, ForkNumber fork);
-bool acikv_relation_needs_toast_table(Relation table);
 void acikv_relation_estimate_size(Relation table, int32 *attr_widths, BlockNumber *pages,
 								  double *tuples, double *all_visible);
+
+/* toast.c */
+bool acikv_relation_needs_toast_table(Relation table);
+Oid acikv_relation_toast_am(Relation table);
+void acikv_toast_init(void);
 
 /* rewrite.c */
 void acikv_relation_copy_data(Relation table, const RelFileNode *new_node);
