@@ -1,0 +1,24 @@
+/* Fetches single rows by TID, for any kind of snapshot.  The slot gets a copy of its own. */
+#ifndef ACIKV_FETCH_H
+#define ACIKV_FETCH_H
+
+#include "access/tableam.h"
+
+#include "reader.h"
+
+/* Fetches what the reader's MVCC snapshot sees of a row, and locks it as the reader requires. */
+bool acikv_fetch_visible(AcikvReader *reader, AcikvRowId row_id, TupleTableSlot *slot);
+
+IndexFetchTableData *acikv_index_fetch_begin(Relation relation);
+void acikv_index_fetch_reset(IndexFetchTableData *base);
+void acikv_index_fetch_end(IndexFetchTableData *base);
+bool acikv_index_fetch_tuple(IndexFetchTableData *base, ItemPointer tid, Snapshot snapshot,
+							 TupleTableSlot *slot, bool *call_again, bool *all_dead);
+
+bool acikv_tuple_fetch_row_version(Relation relation, ItemPointer tid, Snapshot snapshot,
+								   TupleTableSlot *slot);
+bool acikv_tuple_tid_valid(TableScanDesc scan, ItemPointer tid);
+void acikv_tuple_get_latest_tid(TableScanDesc scan, ItemPointer tid);
+bool acikv_tuple_satisfies_snapshot(Relation relation, TupleTableSlot *slot, Snapshot snapshot);
+
+#endif

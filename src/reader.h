@@ -1,0 +1,77 @@
+/*
+ * Reads a table's keyspace as a snapshot sees it.
+ *
+ * Stamps are top-level XIDs, and the store holds nothing of aborted transactions, so judging a
+ * version needs neither the commit log nor pg_subtrans.
+ */
+#ifndef ACIKV_READER_H
+#define ACIKV_READER_H
+
+#include "utils/snapshot.h"
+
+#include "row.h"
+
+#define ACIKV_MAX_UNSEEN 32
+
+/* It points to itself, so it must not be copied. */
+typedef struct AcikvReader
+{
+	/*
+	 * Takes the one version of each row that the snapshot sees.  A caller may put in a judge of its
+	 * own, which sets `undecided` when it answers AKV_RETRY for a transaction that has ended.
+	 */
+	AkvView view;
+	AkvStamp undecided;
+
+	Relation relation;
+	AkvKeyspace keyspace;
+	Snapshot snapshot; /* an MVCC snapshot, or NULL */
+	AkvStamp xmin;
+	AkvStamp xmax;
+	AkvStamp frozen_below;
+
+	/* Set by acikv_reader_isolate(). */
+	bool serializable;
+	bool ss2pl;
+
+	/* For each row read, the writer of the first version that the snapshot misses. */
+	AkvStamp unseen[ACIKV_MAX_UNSEEN];
+	int unseen_count;
+	bool row_has_unseen;
+
+	bool maybe_dead; /* false if the last row read is certainly not dead to indexes */
+} AcikvReader;
+
+/* The stamp of an XID that is less than two billion transactions old. */
+AkvStamp acikv_stamp_of(TransactionId xid);
+
+/*
+ * If `snapshot` is NULL or not an MVCC snapshot, the view takes each row's newest version that is
+ * no tombstone, whoever wrote it.  The reader takes no locks and reports no conflicts.
+ */
+void acikv_reader_init(AcikvReader *reader, Relation relation, Snapshot snapshot);
+
+/* Makes reads raise the conflicts of SERIALIZABLE and ss2pl.  Locking is up to the caller. */
+void acikv_reader_isolate(AcikvReader *reader);
+
+/* Whether the snapshot counts another transaction as ended.  Judges may call this. */
+bool acikv_reader_sees(const AcikvReader *reader, AkvStamp stamp);
+
+/* akv_read() and akv_scan() that retry and raise.  A range's batch is empty only at its end. */
+void acikv_read_row(AcikvReader *reader, AcikvRowId row_id, AkvBatch *batch);
+void acikv_read_range(AcikvReader *reader, AkvCursor *cursor, AkvBatch *batch);
+
+/* The first row id in a range that has any version in the reader's view, or else `end`. */
+AcikvRowId acikv_read_next_row_id(AcikvReader *reader, AcikvRowId first, AcikvRowId end);
+
+/* Whether no snapshot can see the row, now or after a crash, so that indexes may forget it. */
+bool acikv_row_is_dead(Relation relation, AcikvRowId row_id);
+
+static inline void
+acikv_reader_tuple(const AcikvReader *reader, AkvBatch *batch, const AkvRow *row, HeapTuple tuple)
+{
+	acikv_row_to_tuple(batch, row, reader->frozen_below, tuple);
+	tuple->t_tableOid = RelationGetRelid(reader->relation);
+}
+
+#endif

@@ -1,0 +1,122 @@
+/*
+ * The format of rows in the store.
+ *
+ * A row's value is its heap tuple from t_infomask2 on, with no transaction bits and no external
+ * attribute.  The engine leaves room before each value that it reads, so filling in the rest of the
+ * header makes a HeapTuple in place.  If ACIKV_HAS_ORIGIN is set, a key follows the tuple.
+ *
+ * An update that changes an indexed column moves the row to a new id.  If it changes no column that
+ * a foreign key could refer to, the row keeps its *origin*: the id under which it is locked.
+ *
+ * A tombstone's value is empty after a delete, and otherwise an AcikvForward.
+ */
+#ifndef ACIKV_ROW_H
+#define ACIKV_ROW_H
+
+#include "access/htup_details.h"
+
+#include "tid.h"
+
+/* In t_infomask2.  Heap clears this bit when a tuple of ours is inserted there. */
+#define ACIKV_HAS_ORIGIN 0x4000
+
+/* What became of a row that has a tombstone. */
+typedef enum AcikvFate
+{
+	ACIKV_FATE_DELETED = 0,
+	ACIKV_FATE_MOVED = 1, /* with its origin */
+	ACIKV_FATE_REKEYED = 2,
+	ACIKV_FATE_OTHER_PARTITION = 3
+} AcikvFate;
+
+typedef struct AcikvForward
+{
+	uint8 fate;
+	AcikvKey key; /* zeros for another partition */
+} AcikvForward;
+
+/* What a pending write or lock says of itself.  A prepared transaction stores these. */
+typedef struct AcikvNote
+{
+	TransactionId xid; /* of the subtransaction */
+	CommandId cid;
+	uint32 speculative_token; /* or 0 */
+	uint16 tag;
+	uint16 flags;
+} AcikvNote;
+
+#define ACIKV_NOTE_VANISHED 0x01  /* the tombstone of a speculative insert that failed */
+#define ACIKV_NOTE_BY_NEWEST 0x02 /* replaced a version that was named by ACIKV_TAG_NEWEST */
+#define ACIKV_NOTE_LOCKED 0x04	  /* this version was locked after it was written */
+
+static inline AcikvNote
+acikv_note_unpack(const AkvNote *packed)
+{
+	AcikvNote note;
+
+	memcpy(&note, packed, sizeof(note));
+	return note;
+}
+
+static inline AkvNote
+acikv_note_pack(AcikvNote note)
+{
+	AkvNote packed;
+
+	memcpy(&packed, &note, sizeof(packed));
+	return packed;
+}
+
+static inline AcikvRowId
+acikv_row_id(const AkvBatch *batch, const AkvRow *row)
+{
+	return acikv_key_row_id(batch->bytes + row->key_offset);
+}
+
+/*
+ * Points `tuple` at a row that is no tombstone, inside its batch.  The TID has the version's tag if
+ * it is our own, else ACIKV_TAG_BASE.  Stamps below `frozen_below` show as frozen.
+ */
+static inline void
+acikv_row_to_tuple(AkvBatch *batch, const AkvRow *row, AkvStamp frozen_below, HeapTuple tuple)
+{
+	HeapTupleHeader header = (HeapTupleHeader) (batch->bytes + row->value_offset - AKV_HEADROOM);
+	AcikvNote note = {.xid = (TransactionId) row->version.stamp};
+
+	if (unlikely(row->version.flags & AKV_OWN))
+		note = acikv_note_unpack(&row->version.note);
+	else if (unlikely(row->version.stamp < frozen_below))
+		note.xid = FrozenTransactionId;
+
+	acikv_tid_set(&tuple->t_self, acikv_row_id(batch, row), note.tag);
+	tuple->t_data = header;
+	tuple->t_len = AKV_HEADROOM + row->value_size;
+	if (unlikely(header->t_infomask2 & ACIKV_HAS_ORIGIN))
+		tuple->t_len -= ACIKV_KEY_BYTES;
+
+	header->t_choice.t_heap = (HeapTupleFields){.t_xmin = note.xid, .t_field3.t_cid = note.cid};
+	acikv_tid_set(&header->t_ctid, acikv_row_id(batch, row), note.tag);
+}
+
+/* The id under which a row that is no tombstone is locked: its origin, or else its own. */
+AcikvRowId acikv_row_lock_id(const AkvBatch *batch, const AkvRow *row);
+
+/* Reads a tombstone.  `moved_to` is ACIKV_NO_ROW_ID unless the row is elsewhere in this table. */
+AcikvFate acikv_tombstone_read(const AkvBatch *batch, const AkvRow *row, AcikvRowId *moved_to);
+
+/* Returns a tombstone's value, which lies in `forward`. */
+AkvSlice acikv_tombstone_form(AcikvForward *forward, AcikvFate fate, AcikvRowId moved_to);
+
+typedef struct AcikvValue
+{
+	AkvSlice slice;
+	void *allocated; /* to pfree after use, unless NULL */
+} AcikvValue;
+
+/*
+ * The value for a tuple of `relation`, flattened and compressed, with an origin unless that is
+ * ACIKV_NO_ROW_ID.  It may lie inside `tuple`, whose transaction bits are reset.
+ */
+AcikvValue acikv_row_form(Relation relation, HeapTuple tuple, AcikvRowId origin);
+
+#endif
