@@ -1,12 +1,12 @@
 # shellcheck shell=bash
-# Throwaway clusters that run this checkout's build.  Source common.sh first.
+# Throwaway clusters that run this checkout's build.
 #
 # Nothing is installed into the system: the extension goes into a private copy of PostgreSQL, which
 # finds its files relative to its programs.  The server listens on a socket in the scratch folder
 # only, and reads nothing from the checkout, which its user may not be able to enter.
 
 # shellcheck source=scripts/packages.sh
-. scripts/packages.sh
+. "$(dirname "${BASH_SOURCE[0]}")/packages.sh"
 
 # The server refuses to run as root.
 as_server=()
