@@ -21,7 +21,7 @@ sub init
 	my ($self, %options) = @_;
 	my $conf = delete $options{conf} // '';
 
-	$self->SUPER::init(%options, extra => [qw(--no-locale --encoding=UTF8)]);
+	$self->SUPER::init(%options, extra => [qw(--no-locale --encoding=UTF8 --wal-segsize=1)]);
 	$self->append_conf(
 		'postgresql.conf', qq{
 		shared_preload_libraries = 'acikv'
@@ -113,6 +113,41 @@ sub wait_until
 	return;
 }
 
+# Sends a statement to a session, and returns once it waits for the event that pg_stat_activity
+# names.  Returns the session's process id.
+sub block_on
+{
+	my ($self, $event, $session, $statement) = @_;
+	my $pid = $session->query('SELECT pg_backend_pid()');
+
+	$session->query_until(qr/sent/, "\\echo sent\n$statement;\n");
+	$self->wait_until("SELECT wait_event = '$event' FROM pg_stat_activity WHERE pid = $pid");
+	return $pid;
+}
+
+# An expression over the columns of pg_stat_acikv.
+sub statistic
+{
+	my ($self, $expression) = @_;
+	return $self->sql("SELECT $expression FROM pg_stat_acikv");
+}
+
+# Waits for the background worker to run, and returns its process id.
+sub worker_pid
+{
+	my ($self) = @_;
+	my $worker = "FROM pg_stat_activity WHERE backend_type = 'acikv persister'";
+
+	$self->wait_until("SELECT count(*) = 1 $worker AND wait_event IS NOT NULL");
+	return $self->sql("SELECT pid $worker");
+}
+
+sub store_directory
+{
+	my ($self) = @_;
+	return $self->data_dir . '/acikv';
+}
+
 # Changes a reloadable setting, and waits until the postmaster has passed it on.
 sub set
 {
@@ -139,6 +174,16 @@ sub crash_with_wal_ahead
 	$self->sql("SELECT pg_logical_emit_message(true, 'flush', '')");
 	$self->crash(@sessions);
 	return;
+}
+
+# One test: with the server running, the store's used space falls to at most this many bytes.
+sub space_returns_ok
+{
+	my ($self, $bytes, $name) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	my $returned = "SELECT acikv_persist() \\gset\nSELECT used_bytes <= $bytes FROM pg_stat_acikv";
+
+	return ok(eval { $self->wait_until($returned); 1 }, $name);
 }
 
 # "count|digest" of a table's rows, or of those that meet a condition.

@@ -1,0 +1,110 @@
+# A full disk gives a clear error and loses nothing persisted; a failing persist is never silent.
+#
+# The disk is filled by limiting the size of the files that the server may write, which needs no
+# privilege.  The store is the only file near the limit: WAL segments are 1 MB.
+use strict;
+use warnings;
+
+use AcikvNode;
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+my $node = AcikvNode->launch('main', conf => 'acikv.cache_size = 4MB');
+
+sub limit_files
+{
+	my ($bytes) = @_;
+	my ($postmaster) = slurp_file($node->data_dir . '/postmaster.pid') =~ /^(\d+)/;
+
+	system_or_bail('prlimit', "--pid=$_", "--fsize=$bytes:") for $postmaster, $node->worker_pid;
+	return;
+}
+
+sub fill_disk
+{
+	my ($table) = @_;
+	return $node->messages(
+		qq{
+		DO \$\$ BEGIN
+			FOR batch IN 1 .. 10000 LOOP
+				INSERT INTO $table (v) SELECT repeat('x', 1000) FROM generate_series(1, 50);
+				COMMIT;
+			END LOOP;
+		END \$\$});
+}
+
+$node->sql(
+	q{
+	CREATE TABLE t (k serial PRIMARY KEY, v text) USING acikv;
+	CREATE TABLE other (v text) USING acikv;
+	CREATE TABLE h (k int);
+	INSERT INTO t (v) SELECT repeat('x', 1000) FROM generate_series(1, 8000);
+	SELECT acikv_persist()});
+my $limit = (-s $node->store_directory . '/store') + 16 * 1024 * 1024;
+limit_files($limit);
+
+my $full = qr/ERROR:  53100: .*acikv.*\nHINT:  /s;
+my $before = $node->digest('t');
+$node->messages_like("INSERT INTO t (v) SELECT repeat('x', 1000) FROM generate_series(1, 200000)",
+	$full, 'a transaction too large for the disk fails');
+is($node->digest('t'), $before, '... and leaves nothing');
+
+like(fill_disk('t'), $full, 'so do small ones, in the end');
+$node->sql_is('SELECT count(*) % 50, count(*) > 8000 FROM t', '0|t', '... and only as a whole');
+$node->messages_like(
+	"BEGIN; INSERT INTO h VALUES (1);
+	 INSERT INTO t (v) SELECT repeat('x', 1000) FROM generate_series(1, 20000); COMMIT",
+	$full, 'a mixed transaction fails too');
+$node->sql_is('TABLE h', '', '... with its heap half');
+
+my $committed = $node->digest('t');
+$node->sql('SELECT acikv_persist()');
+$node->crash;
+limit_files($limit);
+is($node->digest('t'), $committed, 'what committed on a full disk can be persisted');
+$node->indexes_agree_ok('t', ['k > 0'], '... and the index agrees');
+
+like(fill_disk('t'), $full, 'the disk is still full');
+$node->sql("DELETE FROM t WHERE k BETWEEN $_ * 500 + 1 AND $_ * 500 + 500; SELECT acikv_persist()")
+  for 0 .. 11;
+$node->sql_is(
+	"INSERT INTO other SELECT repeat('x', 1000) FROM generate_series(1, 500);
+	 SELECT count(*) FROM other", 500, 'deleting makes room');
+
+like(fill_disk('other'), $full, 'the disk is full again');
+$node->sql('DROP TABLE t; SELECT acikv_persist()');
+$node->sql_is(
+	"CREATE TABLE t USING acikv AS SELECT g AS k, repeat('x', 1000) AS v FROM generate_series(1, 1000) g;
+	 SELECT count(*) FROM t", 1000, 'dropping makes room');
+$node->store_sound_ok('the store is sound');
+
+# Now even the space that the store has reserved cannot be written.  The filler takes the low pages.
+limit_files('unlimited');
+$node->sql("INSERT INTO other SELECT repeat('x', 1000) FROM generate_series(1, 30000); CHECKPOINT");
+my $failure = qr/ERROR:  (53100|58030): .*acikv.*File too large/s;
+my $offset = -s $node->logfile;
+$node->sql("UPDATE t SET v = repeat('y', 1000)");
+limit_files(1024 * 1024);
+
+$node->messages_like('SELECT acikv_persist()', $failure, 'a failing acikv_persist() raises');
+$node->messages_like('CHECKPOINT',             $failure, 'so does CHECKPOINT');
+$node->messages_like("SET acikv.commit_mode = 'group'; DELETE FROM t WHERE k = 1",
+	$failure, 'so does a group commit');
+$node->messages_like('BEGIN; DELETE FROM t WHERE k = 2; INSERT INTO h VALUES (2); COMMIT',
+	$failure, 'so does a mixed commit');
+$node->sql_is('SELECT count(*) FROM t WHERE k = 2; TABLE h', 1, '... which is rolled back');
+is($node->statistic("persists_failed >= 4, last_error LIKE '%File too large%', commits_at_risk > 0"),
+	't|t|t', 'pg_stat_acikv shows the failures');
+
+$node->set('acikv.persist_interval', '100ms');
+ok($node->wait_for_log(qr/WARNING: .*acikv.*(\n.*DETAIL.*)?File too large/, $offset),
+	"the log says why the timer's persists fail");
+
+limit_files('unlimited');
+$node->wait_until('SELECT commits_at_risk = 0 FROM pg_stat_acikv');
+$node->crash;
+$node->sql_is("SELECT count(*) FROM t WHERE k > 1 AND v = repeat('y', 1000)",
+	999, 'once the disk works again, the timer catches up');
+$node->store_sound_ok('the store is still sound');
+
+done_testing();

@@ -1,0 +1,82 @@
+# Copies within SQL, by template or by publication, never silently leave acikv rows out.
+use strict;
+use warnings;
+
+use AcikvNode;
+use Copies;
+use Test::More;
+
+my $node = AcikvNode->launch('main', allows_streaming => 'logical');
+create_tables($node);
+my $rows = $node->digest('t');
+
+for my $strategy ('wal_log', 'file_copy')
+{
+	like(
+		$node->messages("CREATE DATABASE $strategy TEMPLATE postgres STRATEGY $strategy", 'template1'),
+		qr/WARNING: .*acikv/, "$strategy: copying a database with acikv tables warns");
+	like($node->messages($_, $strategy), refusal('55000', qr/template|TEMPLATE/), "$strategy: $_")
+	  for 'TABLE t', 'DELETE FROM t WHERE k = 1';
+	is( $node->sql('DROP TABLE doomed; TRUNCATE t; INSERT INTO t VALUES (1); TABLE t', $strategy),
+		'1|', "$strategy: the copy's tables can be dropped or emptied");
+}
+$node->sql('DROP DATABASE file_copy; SELECT acikv_persist()');
+$node->crash;
+is($node->digest('t'), $rows, "the template's rows are untouched");
+$node->sql_is('TABLE doomed', 1, '... in the table that the copies dropped too');
+is($node->messages('CREATE DATABASE plain'), '', 'a template without acikv tables gives no warning');
+
+$node->sql(
+	q{
+	CREATE SCHEMA published;
+	CREATE TABLE parted (k int PRIMARY KEY) PARTITION BY LIST (k);
+	CREATE TABLE holder (k int) PARTITION BY LIST (k);
+	CREATE TABLE held PARTITION OF holder DEFAULT USING acikv;
+	CREATE UNLOGGED TABLE published.unlogged (k int) USING acikv});
+my $by_name = 'CREATE PUBLICATION p FOR TABLE h, parted';
+my $by_schema = 'CREATE PUBLICATION p FOR TABLES IN SCHEMA published';
+
+# Only the second statement of each pair has anything to object to.
+for my $case (
+	[ '',         'CREATE PUBLICATION p FOR TABLE t' ],
+	[ '',         'CREATE PUBLICATION p FOR TABLE holder' ],
+	[ '',         'CREATE PUBLICATION p FOR ALL TABLES' ],
+	[ '',         'CREATE PUBLICATION p FOR TABLES IN SCHEMA public' ],
+	[ $by_name,   'ALTER PUBLICATION p ADD TABLE t' ],
+	[ $by_name,   'ALTER PUBLICATION p SET TABLE t' ],
+	[ $by_name,   'ALTER TABLE h SET ACCESS METHOD acikv' ],
+	[ $by_name,   'CREATE TABLE part PARTITION OF parted DEFAULT USING acikv' ],
+	[ $by_name,   'ALTER TABLE parted ATTACH PARTITION doomed DEFAULT' ],
+	[ $by_schema, 'CREATE TABLE published.new (k int) USING acikv' ],
+	[ $by_schema, 'CREATE TABLE published.new USING acikv AS SELECT 1' ],
+	[ $by_schema, 'ALTER TABLE t SET SCHEMA published' ],
+	[ $by_schema, 'ALTER TABLE published.unlogged SET LOGGED' ],
+	[
+		'DROP TABLE t, doomed, holder; CREATE PUBLICATION p FOR ALL TABLES',
+		'CREATE TABLE new (k int) USING acikv'
+	])
+{
+	my ($before, $statement) = @$case;
+	$node->messages_like(
+		"BEGIN; $before;\n\\warn now\n$statement; ROLLBACK",
+		qr/\Anow\n.*(WARNING|ERROR:  0A000): .*acikv/,
+		$statement);
+}
+
+# A subscriber confirms what it has committed, and is never sent it again.
+$node->sql('CREATE TABLE feed (k int PRIMARY KEY); INSERT INTO feed VALUES (1);
+	CREATE PUBLICATION feed FOR TABLE feed');
+my $subscriber = AcikvNode->launch('subscriber', conf => 'max_replication_slots = 4');
+my $publisher = $node->connstr('postgres') =~ s/'/''/gr;
+$subscriber->sql(
+	qq{
+	CREATE TABLE feed (k int PRIMARY KEY) USING acikv;
+	CREATE SUBSCRIPTION feed CONNECTION '$publisher' PUBLICATION feed});
+$subscriber->wait_until("SELECT srsubstate = 'r' FROM pg_subscription_rel");
+$node->sql('INSERT INTO feed VALUES (2), (3); UPDATE feed SET k = 4 WHERE k = 2');
+$subscriber->wait_until('SELECT sum(k) = 8 FROM feed');
+$subscriber->sql('ALTER SUBSCRIPTION feed DISABLE');
+$subscriber->crash;
+$subscriber->sql_is('TABLE feed ORDER BY k', "1\n3\n4", 'a subscriber keeps what it has applied');
+
+done_testing();

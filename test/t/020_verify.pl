@@ -1,0 +1,79 @@
+# acikv_verify() finds damage on a live server, and damaged pages never give wrong rows.
+use strict;
+use warnings;
+
+use AcikvNode;
+use Copies;
+use File::Copy;
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+my $node = AcikvNode->launch('main');
+create_tables($node);
+$node->sql(
+	q{
+	CREATE TABLE leaves USING acikv AS SELECT g AS k, 'row-' || g || '-' || repeat('x', 100) AS v
+		FROM generate_series(1, 1000) g;
+	CREATE TABLE large (v text) USING acikv;
+	ALTER TABLE large ALTER v SET STORAGE EXTERNAL;
+	INSERT INTO large VALUES (repeat('y', 20000) || 'needle' || repeat('y', 20000));
+	SELECT acikv_persist()});
+my $rows = $node->digest('t');
+$node->store_sound_ok('a sound store has no fault');
+
+my $file = $node->store_directory . '/store';
+
+# Damages every copy of a string in the file.
+sub damage
+{
+	my ($text) = @_;
+	my $bytes = slurp_file($file);
+	my @offsets;
+
+	push @offsets, $-[0] while $bytes =~ /\Q$text/g;
+	die "\"$text\" is not in the store" unless @offsets;
+	flip_bytes($file, @offsets);
+	return sub { flip_bytes($file, @offsets) };
+}
+
+my $faults = q{
+	SELECT relation, count(DISTINCT page) FROM acikv_verify() WHERE fault LIKE '%checksum%'
+	GROUP BY 1 ORDER BY relation::text};
+my $damaged = refusal('XX001', qr/page \d+/);
+
+my $repair = damage('row-500-');
+$node->sql_is($faults, 'leaves|1', 'it checks the file, though the cache has the page');
+$repair->();
+$node->store_sound_ok('the fault goes with the damage');
+
+$node->stop;
+damage($_) for 'row-1-', 'row-999-', 'needle';
+$node->start;
+$node->sql_is($faults, "large|1\nleaves|2", 'it names each damaged page and its table');
+$node->messages_like('SELECT count(*) FROM leaves', $damaged, 'reading a damaged leaf is an error');
+$node->messages_like('SELECT md5(v) FROM large',    $damaged, 'so is reading a damaged large value');
+is($node->digest('t'), $rows, 'other tables can be read');
+$node->sql('INSERT INTO t VALUES (0); SELECT acikv_persist(); DROP TABLE leaves; TRUNCATE large');
+$node->sql('SELECT acikv_persist()');
+$node->crash;
+$node->sql_is('SELECT count(*) FROM t', 1001, '... and written');
+$node->store_sound_ok('dropping or emptying the damaged tables mends the store');
+
+# Gives one table the anchor of another.
+my ($from, $to) =
+  map { $node->data_dir . '/' . $node->sql("SELECT pg_relation_filepath('$_')") } qw(t doomed);
+$node->stop;
+copy($from, $to) or die "could not copy $from: $!";
+$node->start;
+$node->sql_is('SELECT DISTINCT relation FROM acikv_verify() WHERE relation IS NOT NULL',
+	'doomed', 'it checks keyspaces against tables');
+$node->messages_like('TABLE doomed', qr/ERROR: .*acikv/, "a table never shows another's rows");
+$node->sql_is('DROP TABLE doomed; SELECT count(*) FROM t', 1001, '... nor drops them');
+
+$node->messages_like(
+	'SET statement_timeout = 100; SELECT acikv_verify() FROM generate_series(1, 100000)',
+	qr/57014/, 'it can be cancelled');
+$node->sql_is('DELETE FROM t WHERE k = 0; CHECKPOINT; SELECT count(*) FROM t',
+	1000, '... and then holds nothing');
+
+done_testing();
