@@ -61,17 +61,24 @@ tap_run_with(const char *name, void (*test)(const void *argument), const void *a
 }
 
 static void
-call_plain(const void *argument)
+call_each(const void *argument)
 {
-	void (*const *test)(void) = argument;
-
-	(*test)();
+	for (void (*const *step)(void) = argument; *step; step++)
+		(*step)();
 }
 
 void
 tap_run(const char *name, void (*test)(void))
 {
-	tap_run_with(name, call_plain, &test);
+	tap_run_after(name, test, NULL);
+}
+
+void
+tap_run_after(const char *name, void (*set_up)(void), void (*test)(void))
+{
+	void (*const steps[])(void) = {set_up, test, NULL};
+
+	tap_run_with(name, call_each, steps);
 }
 
 void

@@ -22,8 +22,10 @@
 
 /* Runs a function as a test, named after it. */
 #define RUN(test) tap_run(#test, test)
+#define RUN_AFTER(set_up, test) tap_run_after(#test, set_up, test)
 
 void tap_run(const char *name, void (*test)(void));
+void tap_run_after(const char *name, void (*set_up)(void), void (*test)(void));
 void tap_run_with(const char *name, void (*test)(const void *argument), const void *argument);
 
 /* Changes how long each later test may take before it counts as hung; 0 for no limit. */
