@@ -39,7 +39,8 @@ typedef struct AcikvReader
 	int unseen_count;
 	bool row_has_unseen;
 
-	bool maybe_dead; /* false if the last row read is certainly not dead to indexes */
+	/* Who deleted the last row read: 0 if it has no version, the highest stamp if no one did. */
+	AkvStamp deleted_by;
 } AcikvReader;
 
 /* The stamp of an XID that is less than two billion transactions old. */
@@ -54,8 +55,24 @@ void acikv_reader_init(AcikvReader *reader, Relation relation, Snapshot snapshot
 /* Makes reads raise the conflicts of SERIALIZABLE and ss2pl.  Locking is up to the caller. */
 void acikv_reader_isolate(AcikvReader *reader);
 
+/* Whether reads take the locks of ss2pl just now. */
+bool acikv_reads_lock(void);
+
+/* Raises the error of ss2pl.  `relation` may be NULL. */
+void acikv_ss2pl_conflict(Relation relation) pg_attribute_noreturn();
+
 /* Whether the snapshot counts another transaction as ended.  Judges may call this. */
 bool acikv_reader_sees(const AcikvReader *reader, AkvStamp stamp);
+
+/* For judges: notes a version for acikv_reader_saw_dead(). */
+static inline void
+acikv_reader_note(AcikvReader *reader, const AkvVersion *version)
+{
+	bool tombstone = (version->flags & (AKV_DELETED | AKV_PENDING)) == AKV_DELETED;
+
+	if (version->flags & AKV_FIRST)
+		reader->deleted_by = tombstone ? version->stamp : PG_UINT64_MAX;
+}
 
 /* akv_read() and akv_scan() that retry and raise.  A range's batch is empty only at its end. */
 void acikv_read_row(AcikvReader *reader, AcikvRowId row_id, AkvBatch *batch);
@@ -63,6 +80,9 @@ void acikv_read_range(AcikvReader *reader, AkvCursor *cursor, AkvBatch *batch);
 
 /* The first row id in a range that has any version in the reader's view, or else `end`. */
 AcikvRowId acikv_read_next_row_id(AcikvReader *reader, AcikvRowId first, AcikvRowId end);
+
+/* A cheap filter for acikv_row_is_dead(), after acikv_read_row() took nothing. */
+bool acikv_reader_saw_dead(const AcikvReader *reader);
 
 /* Whether no snapshot can see the row, now or after a crash, so that indexes may forget it. */
 bool acikv_row_is_dead(Relation relation, AcikvRowId row_id);

@@ -67,6 +67,33 @@ acikv_note_pack(AcikvNote note)
 	return packed;
 }
 
+/* Whether a version is another transaction's, and not known to have committed. */
+static inline bool
+acikv_version_in_doubt(const AkvVersion *version)
+{
+	return (version->flags & (AKV_PENDING | AKV_OWN | AKV_COMMITTED)) == AKV_PENDING;
+}
+
+/* Whether a version is the tombstone of a speculative insert that failed. */
+static inline bool
+acikv_version_vanished(const AkvVersion *version)
+{
+	return (version->flags & AKV_PENDING) &&
+		   (acikv_note_unpack(&version->note).flags & ACIKV_NOTE_VANISHED);
+}
+
+/*
+ * The XID of a version's writer or a lock's holder.  Waiting for a subtransaction ends when it
+ * rolls back, but only the top-level XID's lock lasts until a published set has been applied.
+ */
+static inline TransactionId
+acikv_version_xid(const AkvVersion *version)
+{
+	if ((version->flags & (AKV_PENDING | AKV_PUBLISHED)) == AKV_PENDING)
+		return acikv_note_unpack(&version->note).xid;
+	return (TransactionId) version->stamp;
+}
+
 static inline AcikvRowId
 acikv_row_id(const AkvBatch *batch, const AkvRow *row)
 {

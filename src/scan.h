@@ -4,6 +4,7 @@
 #define ACIKV_SCAN_H
 
 #include "access/relscan.h"
+#include "access/skey.h"
 #include "access/tableam.h"
 
 #include "reader.h"

@@ -1,0 +1,88 @@
+/*
+ * The access method's table of callbacks.
+ *
+ * The handler itself never raises, so that tables can be dropped when the library is not preloaded
+ * or the store is unusable.
+ */
+#include "postgres.h"
+
+#include "access/tableam.h"
+#include "fmgr.h"
+
+#include "fetch.h"
+#include "maintenance.h"
+#include "modify.h"
+#include "rowlock.h"
+#include "scan.h"
+#include "storage.h"
+
+PG_FUNCTION_INFO_V1(acikv_handler);
+
+/* Virtual slots could not give xmin, which foreign keys and ON CONFLICT read. */
+static const TupleTableSlotOps *
+slot_callbacks(Relation relation)
+{
+	return &TTSOpsHeapTuple;
+}
+
+static const TableAmRoutine callbacks = {
+	.type = T_TableAmRoutine,
+
+	.slot_callbacks = slot_callbacks,
+
+	.scan_begin = acikv_scan_begin,
+	.scan_end = acikv_scan_end,
+	.scan_rescan = acikv_scan_rescan,
+	.scan_getnextslot = acikv_scan_getnextslot,
+	.scan_set_tidrange = acikv_scan_set_tidrange,
+	.scan_getnextslot_tidrange = acikv_scan_getnextslot_tidrange,
+
+	.parallelscan_estimate = acikv_parallelscan_estimate,
+	.parallelscan_initialize = acikv_parallelscan_initialize,
+	.parallelscan_reinitialize = acikv_parallelscan_reinitialize,
+
+	.index_fetch_begin = acikv_index_fetch_begin,
+	.index_fetch_reset = acikv_index_fetch_reset,
+	.index_fetch_end = acikv_index_fetch_end,
+	.index_fetch_tuple = acikv_index_fetch_tuple,
+
+	.tuple_fetch_row_version = acikv_tuple_fetch_row_version,
+	.tuple_tid_valid = acikv_tuple_tid_valid,
+	.tuple_get_latest_tid = acikv_tuple_get_latest_tid,
+	.tuple_satisfies_snapshot = acikv_tuple_satisfies_snapshot,
+	.index_delete_tuples = acikv_index_delete_tuples,
+
+	.tuple_insert = acikv_tuple_insert,
+	.tuple_insert_speculative = acikv_tuple_insert_speculative,
+	.tuple_complete_speculative = acikv_tuple_complete_speculative,
+	.multi_insert = acikv_multi_insert,
+	.tuple_delete = acikv_tuple_delete,
+	.tuple_update = acikv_tuple_update,
+	.tuple_lock = acikv_tuple_lock,
+
+	.relation_set_new_filenode = acikv_relation_set_new_filenode,
+	.relation_nontransactional_truncate = acikv_relation_nontransactional_truncate,
+	.relation_copy_data = acikv_relation_copy_data,
+	.relation_copy_for_cluster = acikv_relation_copy_for_cluster,
+	.relation_vacuum = acikv_relation_vacuum,
+	.scan_analyze_next_block = acikv_scan_analyze_next_block,
+	.scan_analyze_next_tuple = acikv_scan_analyze_next_tuple,
+	.index_build_range_scan = acikv_index_build_range_scan,
+	.index_validate_scan = acikv_index_validate_scan,
+
+	.relation_size = acikv_relation_size,
+	.relation_needs_toast_table = acikv_relation_needs_toast_table,
+	.relation_toast_am = acikv_relation_toast_am,
+	.relation_estimate_size = acikv_relation_estimate_size,
+
+	.scan_bitmap_next_block = acikv_scan_bitmap_next_block,
+	.scan_bitmap_next_tuple = acikv_scan_bitmap_next_tuple,
+	.scan_sample_next_block = acikv_scan_sample_next_block,
+	.scan_sample_next_tuple = acikv_scan_sample_next_tuple,
+};
+
+Datum
+acikv_handler(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_POINTER(&callbacks);
+}

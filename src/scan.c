@@ -1,0 +1,325 @@
+/*
+ * Sequential, TID range and parallel scans, and the descriptor of all other kinds.
+ *
+ * A scan reads a batch of rows at a time and holds nothing in the engine between batches.  The slot
+ * points into the batch.  A scan stops at the row ids issued when it began, so it ends even if its
+ * own statement keeps adding rows.
+ */
+#include "postgres.h"
+
+#include "access/valid.h"
+#include "pgstat.h"
+#include "storage/predicate.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+
+#include "fetch.h"
+#include "scan.h"
+#include "ss2pl.h"
+#include "xact.h"
+
+#define PARALLEL_CHUNK_ROW_IDS 2048
+#define WHOLE_TABLE_SCANS (SO_TYPE_SEQSCAN | SO_TYPE_TIDRANGESCAN | SO_TYPE_SAMPLESCAN)
+
+typedef struct ParallelScan
+{
+	ParallelTableScanDescData base;
+	pg_atomic_uint64 next_row_id; /* the first that no process has taken */
+} ParallelScan;
+
+/* ---- Beginning and ending ---- */
+
+static void
+free_batch(void *argument)
+{
+	akv_batch_free(argument);
+}
+
+static void
+restart(AcikvScan *scan, ScanKey keys)
+{
+	if (keys != NULL && scan->base.rs_nkeys > 0)
+		memcpy(scan->base.rs_key, keys, scan->base.rs_nkeys * sizeof(ScanKeyData));
+	scan->first = 0;
+	scan->end = acikv_table_row_id_end(scan->base.rs_rd);
+	scan->started = false;
+	scan->batch.count = 0;
+	scan->position = 0;
+	if (scan->base.rs_flags & SO_TYPE_SEQSCAN)
+		pgstat_count_heap_scan(scan->base.rs_rd);
+}
+
+TableScanDesc
+acikv_scan_begin(Relation relation, Snapshot snapshot, int key_count, ScanKey keys,
+				 ParallelTableScanDesc parallel, uint32 flags)
+{
+	MemoryContext context =
+		AllocSetContextCreate(CurrentMemoryContext, "acikv scan", ALLOCSET_DEFAULT_SIZES);
+	AcikvScan *scan = MemoryContextAllocZero(context, sizeof(*scan));
+
+	scan->context = context;
+	scan->cleanup = (MemoryContextCallback){.func = free_batch, .arg = &scan->batch};
+	MemoryContextRegisterResetCallback(context, &scan->cleanup);
+	scan->base = (TableScanDescData){.rs_rd = relation,
+									 .rs_snapshot = snapshot,
+									 .rs_nkeys = key_count,
+									 .rs_flags = flags,
+									 .rs_parallel = parallel};
+	if (key_count > 0)
+		scan->base.rs_key = MemoryContextAlloc(context, key_count * sizeof(ScanKeyData));
+
+	acikv_reader_init(&scan->reader, relation, snapshot);
+	acikv_reader_isolate(&scan->reader);
+	RelationIncrementReferenceCount(relation);
+	if (!(flags & SO_TYPE_ANALYZE))
+		acikv_xact_touch(relation);
+
+	/* Lock before looking where the table ends: whoever adds a row beyond will meet the lock. */
+	if ((flags & WHOLE_TABLE_SCANS) && scan->reader.serializable)
+		PredicateLockRelation(relation, snapshot);
+	if ((flags & WHOLE_TABLE_SCANS) && scan->reader.ss2pl)
+		acikv_ss2pl_lock_from(relation, 0);
+	restart(scan, keys);
+	return &scan->base;
+}
+
+void
+acikv_scan_rescan(TableScanDesc base, ScanKey keys, bool set_params, bool allow_strategy,
+				  bool allow_sync, bool allow_pagemode)
+{
+	AcikvScan *scan = (AcikvScan *) base;
+
+	if (scan->state != NULL)
+		pfree(scan->state);
+	scan->state = NULL;
+	restart(scan, keys);
+}
+
+void
+acikv_scan_end(TableScanDesc base)
+{
+	RelationDecrementReferenceCount(base->rs_rd);
+	if (base->rs_flags & SO_TEMP_SNAPSHOT)
+		UnregisterSnapshot(base->rs_snapshot);
+	MemoryContextDelete(((AcikvScan *) base)->context);
+}
+
+/* ---- Sharing a scan among processes ---- */
+
+Size
+acikv_parallelscan_estimate(Relation relation)
+{
+	return sizeof(ParallelScan);
+}
+
+Size
+acikv_parallelscan_initialize(Relation relation, ParallelTableScanDesc base)
+{
+	acikv_xact_touch(relation);
+	base->phs_relid = RelationGetRelid(relation);
+	base->phs_syncscan = false;
+	pg_atomic_init_u64(&((ParallelScan *) base)->next_row_id, 0);
+	return sizeof(ParallelScan);
+}
+
+void
+acikv_parallelscan_reinitialize(Relation relation, ParallelTableScanDesc base)
+{
+	pg_atomic_write_u64(&((ParallelScan *) base)->next_row_id, 0);
+}
+
+/* Sets the cursor on the next chunk of row ids that has rows and that no other process has taken.
+ */
+static bool
+take_chunk(AcikvScan *scan)
+{
+	pg_atomic_uint64 *untaken = &((ParallelScan *) scan->base.rs_parallel)->next_row_id;
+	AcikvRowId first;
+
+	while ((first = pg_atomic_fetch_add_u64(untaken, PARALLEL_CHUNK_ROW_IDS)) < scan->end)
+	{
+		AcikvRowId end = Min(first + PARALLEL_CHUNK_ROW_IDS, scan->end);
+		AcikvRowId used = acikv_read_next_row_id(&scan->reader, first, scan->end);
+
+		if (used < end)
+		{
+			acikv_cursor_init(&scan->cursor, used, end);
+			return true;
+		}
+
+		/* Spare everyone the rest of the gap. */
+		uint64 seen = pg_atomic_read_u64(untaken);
+
+		while (seen < used && !pg_atomic_compare_exchange_u64(untaken, &seen, used))
+			continue;
+	}
+	return false;
+}
+
+/* ---- Batches ---- */
+
+bool
+acikv_scan_next_batch(AcikvScan *scan)
+{
+	bool parallel = scan->base.rs_parallel != NULL;
+
+	if (!scan->started)
+	{
+		acikv_cursor_init(&scan->cursor, scan->first, scan->end);
+		scan->cursor.done |= parallel;
+	}
+	do
+		acikv_read_range(&scan->reader, &scan->cursor, &scan->batch);
+	while (scan->batch.count == 0 && parallel && take_chunk(scan));
+
+	scan->position = 0;
+	scan->started = scan->batch.count > 0;
+	return scan->started;
+}
+
+static AcikvRowId
+batch_first(const AkvBatch *batch)
+{
+	return acikv_row_id(batch, &batch->rows[0]);
+}
+
+static AcikvRowId
+batch_end(const AkvBatch *batch)
+{
+	return acikv_row_id(batch, &batch->rows[batch->count - 1]) + 1;
+}
+
+/* The engine reads forward only, so find the last batch of a range and then read it again. */
+static bool
+read_last_batch(AcikvScan *scan, AcikvRowId first, AcikvRowId end)
+{
+	AkvBatch *batch = &scan->batch;
+
+	while (first < end)
+	{
+		AcikvRowId rows_end = first;
+
+		acikv_cursor_init(&scan->cursor, first, end);
+		for (;;)
+		{
+			acikv_read_range(&scan->reader, &scan->cursor, batch);
+			if (batch->count == 0)
+				break;
+			if (scan->cursor.done || batch_end(batch) == end)
+				return true;
+			first = batch_first(batch);
+			rows_end = batch_end(batch);
+		}
+		end = rows_end;
+	}
+	return false;
+}
+
+/* Looks in a window below the batch, which doubles for as long as it finds nothing. */
+static bool
+previous_batch(AcikvScan *scan)
+{
+	AkvBatch *batch = &scan->batch;
+	AcikvRowId end = scan->started ? batch_first(batch) : scan->end;
+	AcikvRowId window = scan->started ? batch_end(batch) - end : 1;
+
+	scan->started = false;
+	while (end > scan->first && !scan->started)
+	{
+		window *= 2;
+
+		AcikvRowId first = end - Min(window, end - scan->first);
+
+		scan->started = read_last_batch(scan, first, end);
+		end = first;
+	}
+	if (!scan->started)
+	{
+		batch->count = 0;
+		return false;
+	}
+	acikv_cursor_init(&scan->cursor, batch_end(batch), scan->end);
+	scan->position = batch->count - 1;
+	return true;
+}
+
+/* ---- Rows ---- */
+
+static inline bool
+step(AcikvScan *scan, ScanDirection direction)
+{
+	if (likely(!ScanDirectionIsBackward(direction)))
+		return ++scan->position < scan->batch.count || acikv_scan_next_batch(scan);
+	if (!scan->started || scan->position == 0)
+		return previous_batch(scan);
+	scan->position--;
+	return true;
+}
+
+/* Applies what the executor's own scans never have: scan keys, and snapshots that are not MVCC. */
+static bool
+passes_filters(AcikvScan *scan, TupleTableSlot *slot)
+{
+	TableScanDesc base = &scan->base;
+	bool passes;
+
+	if (scan->reader.snapshot == NULL && base->rs_snapshot->snapshot_type != SNAPSHOT_ANY &&
+		!acikv_tuple_fetch_row_version(base->rs_rd, &scan->tuple.t_self, base->rs_snapshot, slot))
+		return false;
+
+	HeapTuple tuple = ExecFetchSlotHeapTuple(slot, false, NULL);
+
+	HeapKeyTest(tuple, slot->tts_tupleDescriptor, base->rs_nkeys, base->rs_key, passes);
+	return passes;
+}
+
+static inline bool
+next_row(AcikvScan *scan, ScanDirection direction, TupleTableSlot *slot)
+{
+	while (step(scan, direction))
+	{
+		acikv_scan_store(scan, &scan->batch.rows[scan->position], slot);
+		if (likely(scan->reader.snapshot != NULL && scan->base.rs_nkeys == 0) ||
+			passes_filters(scan, slot))
+			return true;
+	}
+	ExecClearTuple(slot);
+	return false;
+}
+
+bool
+acikv_scan_getnextslot(TableScanDesc base, ScanDirection direction, TupleTableSlot *slot)
+{
+	if (!next_row((AcikvScan *) base, direction, slot))
+		return false;
+	pgstat_count_heap_getnext(base->rs_rd);
+	return true;
+}
+
+/* Tags order a block's TIDs differently from its row ids, so read whole blocks and then filter. */
+void
+acikv_scan_set_tidrange(TableScanDesc base, ItemPointer lowest, ItemPointer highest)
+{
+	AcikvScan *scan = (AcikvScan *) base;
+	AcikvRowId last_block = acikv_block_row_id(ItemPointerGetBlockNumberNoCheck(highest));
+
+	base->rs_mintid = *lowest;
+	base->rs_maxtid = *highest;
+	scan->end = Min(scan->end, last_block + ACIKV_ROWS_PER_BLOCK);
+	scan->first = Min(scan->end, acikv_block_row_id(ItemPointerGetBlockNumberNoCheck(lowest)));
+}
+
+bool
+acikv_scan_getnextslot_tidrange(TableScanDesc base, ScanDirection direction, TupleTableSlot *slot)
+{
+	while (next_row((AcikvScan *) base, direction, slot))
+	{
+		if (ItemPointerCompare(&slot->tts_tid, &base->rs_mintid) >= 0 &&
+			ItemPointerCompare(&slot->tts_tid, &base->rs_maxtid) <= 0)
+		{
+			pgstat_count_heap_getnext(base->rs_rd);
+			return true;
+		}
+	}
+	return false;
+}
