@@ -16,12 +16,6 @@
 #include "version.h"
 #include "xact.h"
 
-typedef struct IndexFetch
-{
-	IndexFetchTableData base;
-	AcikvReader reader; /* for the MVCC snapshot last used, if any */
-} IndexFetch;
-
 /* A read of a row as it is now, for a dirty or self snapshot. */
 typedef struct Present
 {
@@ -157,10 +151,9 @@ acikv_fetch_visible(AcikvReader *reader, AcikvRowId row_id, TupleTableSlot *slot
 	return true;
 }
 
-/* Fetches for a snapshot that is not MVCC.  Sets `maybe_dead` if it finds nothing. */
-static bool
-fetch_present(Relation relation, AcikvRowId row_id, Snapshot snapshot, TupleTableSlot *slot,
-			  bool *maybe_dead)
+bool
+acikv_fetch_present(Relation relation, AcikvRowId row_id, Snapshot snapshot, TupleTableSlot *slot,
+					bool *maybe_dead)
 {
 	Present present;
 	AkvBatch *batch = acikv_scratch_batch();
@@ -220,7 +213,7 @@ acikv_tuple_fetch_row_version(Relation relation, ItemPointer tid, Snapshot snaps
 	{
 		bool maybe_dead;
 
-		return fetch_present(relation, acikv_tid_row_id(tid), snapshot, slot, &maybe_dead);
+		return acikv_fetch_present(relation, acikv_tid_row_id(tid), snapshot, slot, &maybe_dead);
 	}
 
 	AcikvReader reader;
@@ -295,60 +288,4 @@ acikv_tuple_satisfies_snapshot(Relation relation, TupleTableSlot *slot, Snapshot
 
 	acikv_scratch_trim();
 	return same;
-}
-
-/* ---- Fetching for indexes ---- */
-
-IndexFetchTableData *
-acikv_index_fetch_begin(Relation relation)
-{
-	IndexFetch *fetch = palloc(sizeof(*fetch));
-
-	acikv_xact_touch(relation);
-	fetch->base.rel = relation;
-	acikv_reader_init(&fetch->reader, relation, NULL);
-	return &fetch->base;
-}
-
-void
-acikv_index_fetch_reset(IndexFetchTableData *base)
-{
-	((IndexFetch *) base)->reader.snapshot = NULL;
-}
-
-void
-acikv_index_fetch_end(IndexFetchTableData *base)
-{
-	pfree(base);
-}
-
-bool
-acikv_index_fetch_tuple(IndexFetchTableData *base, ItemPointer tid, Snapshot snapshot,
-						TupleTableSlot *slot, bool *call_again, bool *all_dead)
-{
-	AcikvReader *reader = &((IndexFetch *) base)->reader;
-	AcikvRowId row_id = acikv_tid_row_id(tid);
-	bool maybe_dead = false;
-	bool found;
-
-	if (snapshot->snapshot_type == SNAPSHOT_MVCC)
-	{
-		if (reader->snapshot != snapshot)
-		{
-			acikv_reader_init(reader, base->rel, snapshot);
-			acikv_reader_isolate(reader);
-			reader->view.settled_below = 0; /* so that the judge hears of tombstones */
-		}
-		found = acikv_fetch_visible(reader, row_id, slot);
-		maybe_dead = !found && acikv_reader_saw_dead(reader);
-	}
-	else
-		found = fetch_present(base->rel, row_id, snapshot, slot, &maybe_dead);
-
-	if (found)
-		*tid = slot->tts_tid;
-	*call_again = false;
-	if (all_dead != NULL)
-		*all_dead = maybe_dead && acikv_row_is_dead(base->rel, row_id);
-	return found;
 }

@@ -9,11 +9,12 @@
 /* Fetches what the reader's MVCC snapshot sees of a row, and locks it as the reader requires. */
 bool acikv_fetch_visible(AcikvReader *reader, AcikvRowId row_id, TupleTableSlot *slot);
 
-IndexFetchTableData *acikv_index_fetch_begin(Relation relation);
-void acikv_index_fetch_reset(IndexFetchTableData *base);
-void acikv_index_fetch_end(IndexFetchTableData *base);
-bool acikv_index_fetch_tuple(IndexFetchTableData *base, ItemPointer tid, Snapshot snapshot,
-							 TupleTableSlot *slot, bool *call_again, bool *all_dead);
+/*
+ * Fetches a row under a snapshot that is not MVCC.  If it finds none, it sets `maybe_dead` as
+ * acikv_reader_saw_dead() answers.
+ */
+bool acikv_fetch_present(Relation relation, AcikvRowId row_id, Snapshot snapshot,
+						 TupleTableSlot *slot, bool *maybe_dead);
 
 bool acikv_tuple_fetch_row_version(Relation relation, ItemPointer tid, Snapshot snapshot,
 								   TupleTableSlot *slot);

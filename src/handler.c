@@ -10,6 +10,7 @@
 #include "fmgr.h"
 
 #include "fetch.h"
+#include "indexfetch.h"
 #include "maintenance.h"
 #include "modify.h"
 #include "rowlock.h"

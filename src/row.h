@@ -100,6 +100,19 @@ acikv_row_id(const AkvBatch *batch, const AkvRow *row)
 	return acikv_key_row_id(batch->bytes + row->key_offset);
 }
 
+/* The row ids that a batch spans, if it is not empty: the first, and the one after the last. */
+static inline AcikvRowId
+acikv_batch_first(const AkvBatch *batch)
+{
+	return acikv_row_id(batch, &batch->rows[0]);
+}
+
+static inline AcikvRowId
+acikv_batch_end(const AkvBatch *batch)
+{
+	return acikv_row_id(batch, &batch->rows[batch->count - 1]) + 1;
+}
+
 /*
  * Points `tuple` at a row that is no tombstone, inside its batch.  The TID has the version's tag if
  * it is our own, else ACIKV_TAG_BASE.  Stamps below `frozen_below` show as frozen.

@@ -177,18 +177,6 @@ acikv_scan_next_batch(AcikvScan *scan)
 	return scan->started;
 }
 
-static AcikvRowId
-batch_first(const AkvBatch *batch)
-{
-	return acikv_row_id(batch, &batch->rows[0]);
-}
-
-static AcikvRowId
-batch_end(const AkvBatch *batch)
-{
-	return acikv_row_id(batch, &batch->rows[batch->count - 1]) + 1;
-}
-
 /* The engine reads forward only, so find the last batch of a range and then read it again. */
 static bool
 read_last_batch(AcikvScan *scan, AcikvRowId first, AcikvRowId end)
@@ -205,10 +193,10 @@ read_last_batch(AcikvScan *scan, AcikvRowId first, AcikvRowId end)
 			acikv_read_range(&scan->reader, &scan->cursor, batch);
 			if (batch->count == 0)
 				break;
-			if (scan->cursor.done || batch_end(batch) == end)
+			if (scan->cursor.done || acikv_batch_end(batch) == end)
 				return true;
-			first = batch_first(batch);
-			rows_end = batch_end(batch);
+			first = acikv_batch_first(batch);
+			rows_end = acikv_batch_end(batch);
 		}
 		end = rows_end;
 	}
@@ -220,8 +208,8 @@ static bool
 previous_batch(AcikvScan *scan)
 {
 	AkvBatch *batch = &scan->batch;
-	AcikvRowId end = scan->started ? batch_first(batch) : scan->end;
-	AcikvRowId window = scan->started ? batch_end(batch) - end : 1;
+	AcikvRowId end = scan->started ? acikv_batch_first(batch) : scan->end;
+	AcikvRowId window = scan->started ? acikv_batch_end(batch) - end : 1;
 
 	scan->started = false;
 	while (end > scan->first && !scan->started)
@@ -238,7 +226,7 @@ previous_batch(AcikvScan *scan)
 		batch->count = 0;
 		return false;
 	}
-	acikv_cursor_init(&scan->cursor, batch_end(batch), scan->end);
+	acikv_cursor_init(&scan->cursor, acikv_batch_end(batch), scan->end);
 	scan->position = batch->count - 1;
 	return true;
 }
