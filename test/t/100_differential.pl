@@ -1,0 +1,293 @@
+# Applies the same random statements to heap tables and to acikv tables, and compares the rows,
+# errors, waits and trigger calls of each.  ACIKV_SEED and ACIKV_STEPS choose another run.
+#
+# Each client is a pair of connections, one for each side.  Only one statement runs at a time, so a
+# seed always gives the same history:
+# - One client at a time may be left waiting for a lock; any other that has to wait is cancelled.
+# - The sides store rows in different orders, so a statement on several rows never waits, and its
+#   errors are not told apart.
+# - SSI may fail a transaction needlessly, and on each side a different one.  So SERIALIZABLE on
+#   acikv is paired with REPEATABLE READ on heap, and both roll back when SSI objects.
+use strict;
+use warnings;
+
+use AcikvNode;
+use Connection;
+use Test::More;
+
+my $seed  = $ENV{ACIKV_SEED}  // 1;
+my $steps = $ENV{ACIKV_STEPS} // 12_000;
+my @sides = qw(acikv heap);
+
+my $node = AcikvNode->launch(
+	'differential', conf => q{
+	acikv.cache_size = 4MB
+	deadlock_timeout = 1h
+	jit = off
+	log_min_messages = log});
+
+$node->sql(
+	qq{
+	CREATE SCHEMA $_;
+	SET search_path = $_;
+	SET default_table_access_method = $_;
+	CREATE TABLE t (id int PRIMARY KEY, code int UNIQUE, class int, n int, pad text);
+	ALTER TABLE t ALTER pad SET STORAGE EXTERNAL;
+	CREATE INDEX ON t (class);
+	CREATE TABLE child (parent int UNIQUE REFERENCES t ON UPDATE CASCADE ON DELETE CASCADE, n int);
+	CREATE FUNCTION show(t) RETURNS text LANGUAGE sql
+	RETURN (\$1.id, \$1.code, \$1.class, \$1.n, hashtext(\$1.pad))::text;
+	CREATE FUNCTION report() RETURNS trigger LANGUAGE plpgsql
+	AS 'BEGIN RAISE NOTICE ''% to %'', show(old), show(new); RETURN NULL; END';
+	CREATE CONSTRAINT TRIGGER report AFTER INSERT OR UPDATE OR DELETE ON t INITIALLY DEFERRED
+	FOR EACH ROW EXECUTE FUNCTION report();
+}) for @sides;
+
+my $monitor = Connection->new($node);
+my @clients = map { connect_client($_) } 1 .. 4;
+my ($waiter, @history, %seen);
+
+sub connect_client
+{
+	my ($number) = @_;
+	my $client = { number => $number, savepoints => 0 };
+
+	for my $side (@sides)
+	{
+		$client->{$side} = Connection->new($node);
+		$client->{$side}->query("SET search_path = $side, public");
+	}
+	return $client;
+}
+
+# ---- Choosing statements ----
+
+sub pick { return $_[ rand @_ ]; }
+
+my %blanks = (
+	ID    => sub { 1 + int rand 16 },
+	CODE  => sub { rand() < 0.2 ? 'NULL::int' : int rand 60 },
+	CLASS => sub { int rand 4 },
+	N     => sub { int rand 100 },
+	PAD   => sub { sprintf q{repeat('%c', %d)}, 97 + rand 26, pick(0, 5, 5, 90, 900, 2500, 20_000) },
+	FIRM  => sub { pick('UPDATE', 'NO KEY UPDATE', 'SHARE') },
+	MODE  => sub { rand() < 0.25 ? 'KEY SHARE' : '<FIRM>' },
+	ON    => sub { pick('on', 'off') },
+	ONE   => sub { rand() < 0.8 ? 'id = <ID>' : 'code = <CODE>' },
+	SOME  => sub { pick('class = <CLASS>', 'id BETWEEN <ID> AND <ID>', 'n % 7 = <CLASS>', 'code < <N>') },
+	ROW   => sub { '<ID>, <CODE>, <CLASS>, <N>, <PAD>' },
+	PLAIN => sub { pick('n = t.n + 1', 'n = t.n + <N>', 'pad = <PAD>', 'class = <CLASS>', 'id = t.id') },
+	ANY   => sub { pick('<PLAIN>', '<PLAIN>', '<PLAIN>', 'code = <CODE>', 'id = <ID>') });
+
+my @on_one_row = (
+	('UPDATE t SET <ANY> WHERE <ONE> RETURNING show(t)') x 6,
+	('INSERT INTO t VALUES (<ROW>) RETURNING show(t)') x 2,
+	'INSERT INTO t VALUES (<ROW>) ON CONFLICT DO NOTHING RETURNING show(t)',
+	('INSERT INTO t VALUES (<ROW>) ON CONFLICT (id) DO UPDATE SET <ANY> RETURNING show(t), xmax = 0') x 2,
+	'UPDATE t SET <ANY> FROM generate_series(1, 2) WHERE <ONE> AND n % 2 = 0 RETURNING show(t)',
+	'UPDATE t SET n = l.n + 1 FROM (SELECT id, n FROM t WHERE <ONE> FOR <MODE>) l '
+	  . 'WHERE t.id = l.id RETURNING show(t)',
+	'DELETE FROM t WHERE <ONE> RETURNING show(t)',
+	'MERGE INTO t USING (VALUES (<ID>)) s (id) ON s.id = t.id WHEN MATCHED AND n % 5 = 0 THEN DELETE '
+	  . 'WHEN MATCHED THEN UPDATE SET <ANY> WHEN NOT MATCHED THEN INSERT VALUES (s.id, NULL, 0, <N>)',
+	('SELECT show(t) FROM t WHERE <ONE> FOR <MODE>') x 2,
+	'SELECT show(t) FROM t WHERE <ONE> FOR <FIRM> NOWAIT',
+	'INSERT INTO child VALUES (<ID>, <N>) ON CONFLICT DO NOTHING RETURNING *',
+	'UPDATE child SET n = n + 1 WHERE parent = <ID> RETURNING *',
+	'DELETE FROM child WHERE parent = <ID> RETURNING *');
+
+my @on_many_rows = (
+	('SELECT show(t) FROM t WHERE <SOME>') x 3,
+	'SELECT show(t), child FROM t FULL JOIN child ON parent = id',
+	'SELECT show(t) FROM t WHERE <SOME> FOR <FIRM> SKIP LOCKED',
+	'UPDATE t SET <PLAIN> WHERE <SOME> RETURNING show(t)',
+	'WITH gone AS (DELETE FROM t WHERE <SOME> AND n % 3 = 0 RETURNING *) '
+	  . 'INSERT INTO t SELECT id, NULL, class, n + 1 FROM gone RETURNING show(t)',
+	'SET enable_seqscan = <ON>; SET enable_indexscan = <ON>; SET enable_bitmapscan = <ON>');
+
+my @chores = (
+	('SELECT acikv_persist() > 0') x 3,
+	('VACUUM (TRUNCATE off) t, child') x 2,
+	'ANALYZE t',
+	'VACUUM FULL t',
+	'CLUSTER t USING t_pkey',
+	'REINDEX TABLE t',
+	'CREATE INDEX extra ON t (n)',
+	('DROP INDEX extra') x 3);
+
+sub fill_in
+{
+	my ($sql) = @_;
+	1 while $sql =~ s/<([A-Z]+)>/$blanks{$1}->()/e;
+	return $sql;
+}
+
+sub begin_transaction
+{
+	my ($client) = @_;
+	my $level = pick('READ COMMITTED', 'READ COMMITTED', 'REPEATABLE READ', 'SERIALIZABLE');
+
+	@$client{qw(level savepoints cursor)} = ($level, 0, undef);
+	return "BEGIN ISOLATION LEVEL $level; SELECT 1";
+}
+
+# Leaves the newest savepoint in one of two ways, or stays in it.  A cursor dies with its savepoint.
+sub leave_savepoint
+{
+	my ($client) = @_;
+	my $sql = pick('RELEASE s', 'ROLLBACK TO s', 'ROLLBACK TO s; RELEASE s');
+
+	if (($client->{cursor} // 0) == $client->{savepoints})
+	{
+		$client->{cursor} = $sql =~ /ROLLBACK/ ? undef : $client->{cursor} - 1;
+	}
+	$client->{savepoints}-- if $sql =~ /RELEASE/;
+	return $sql;
+}
+
+sub use_cursor
+{
+	my ($client) = @_;
+	return 'FETCH ALL c; FETCH BACKWARD ALL c; CLOSE c' if defined delete $client->{cursor};
+
+	$client->{cursor} = $client->{savepoints};
+	return 'DECLARE c SCROLL CURSOR FOR SELECT show(t) FROM t WHERE <SOME>';
+}
+
+# Returns a statement, and whether it works on one row.
+sub choose
+{
+	my ($client) = @_;
+	my $dice = rand 100;
+
+	if (!$client->{acikv}->in_transaction)
+	{
+		$client->{level} = '';
+		return begin_transaction($client) if $dice < 60;
+		return pick(@chores)              if $dice < 70;
+	}
+	elsif ($dice < 30)
+	{
+		return pick('COMMIT', 'COMMIT', 'COMMIT', 'ROLLBACK') if $dice < 12;
+		return use_cursor($client)                            if $dice < 15;
+		return leave_savepoint($client)                       if $dice < 21 && $client->{savepoints};
+		$client->{savepoints}++;
+		return 'SAVEPOINT s';
+	}
+	return rand() < 0.75 ? (pick(@on_one_row), 1) : pick(@on_many_rows);
+}
+
+# ---- Running them ----
+
+# The result of the statement under way, or undef once it waits for a lock.
+sub settle
+{
+	my ($connection) = @_;
+	my $blocked = 'SELECT cardinality(pg_blocking_pids(' . $connection->pid . '))';
+	my $deadline = time + $PostgreSQL::Test::Utils::timeout_default;
+
+	while (time < $deadline)
+	{
+		my $result = $connection->poll(0.002);
+		return $result if $result || $monitor->query($blocked);
+	}
+	die "a statement neither ends nor waits for a lock\n";
+}
+
+sub cancel
+{
+	my ($connection) = @_;
+	$monitor->query('SELECT pg_cancel_backend(' . $connection->pid . ')');
+	return $connection->finish;
+}
+
+sub describe
+{
+	my ($result, $one_row) = @_;
+	return 'waits' if !$result;
+	return $one_row ? "error $result->{sqlstate}" : 'error' if $result->{sqlstate};
+	return join ' ', $result->{tag}, sort(@{ $result->{rows} }), sort(@{ $result->{notices} });
+}
+
+sub on_both
+{
+	my ($client, $sql) = @_;
+	push @history, "$client->{number}: $sql";
+	$client->{$_}->query($sql) for @sides;
+	return;
+}
+
+# Dies if the sides disagree.  After an error, goes back to the last savepoint or rolls back.
+sub conclude
+{
+	my ($client, $one_row, @results) = @_;
+	my ($got, $expected) = map { describe($_, $one_row) } @results;
+
+	push @history, "$client->{number}:     $expected";
+	die "acikv: $got (" . ($results[0]{message} // '') . ")\nheap:  $expected\n" if $got ne $expected;
+	$waiter = $client if !$results[0];
+	$seen{ $got =~ /^(error \w+|\w+)/ ? $1 : $got }++;
+	return if $got !~ /^error/ || !$client->{acikv}->in_transaction;
+
+	delete $client->{cursor} if ($client->{cursor} // 0) == $client->{savepoints};
+	on_both($client, $client->{savepoints} ? 'ROLLBACK TO s' : 'ROLLBACK');
+	return;
+}
+
+sub step
+{
+	my $client = pick(grep { !$waiter || $_ != $waiter } @clients);
+	my ($template, $one_row) = choose($client);
+	my $sql      = fill_in($template);
+	my $may_wait = $one_row && !$waiter && $client->{level} ne 'SERIALIZABLE';
+	my @results;
+
+	push @history, "$client->{number}: $sql";
+	for my $side (@sides)
+	{
+		my $connection = $client->{$side};
+
+		$connection->start($side eq 'heap' ? $sql =~ s/SERIALIZABLE/REPEATABLE READ/r : $sql);
+		push @results, settle($connection) // ($may_wait ? undef : cancel($connection));
+		next if !$results[0] || ($results[0]{message} // '') !~ m{read/write dependencies};
+
+		$seen{ssi}++;
+		return on_both($client, 'ROLLBACK');
+	}
+	return conclude($client, $one_row, @results);
+}
+
+sub resume_waiter
+{
+	my $client  = $waiter or return;
+	my @results = map { settle($client->{$_}) } @sides;
+
+	return if !grep { defined } @results;
+	undef $waiter;
+	return conclude($client, 1, @results);
+}
+
+srand $seed;
+my $agreed = eval {
+	for (1 .. $steps)
+	{
+		step();
+		resume_waiter();
+		shift @history while @history > 120;
+	}
+	1;
+};
+ok($agreed, "acikv and heap agree on $steps statements from seed $seed") or diag join "\n", @history, $@;
+ok($seen{$_}, "the run included: $_")
+  for 'waits', 'ssi', 'VACUUM', 'CLUSTER', 'CLOSE', map { "error $_" } qw(23503 23505 40001 55P03);
+
+# Closing the connections ends the open transactions, but the waiter must not get to commit.
+cancel($waiter->{$_}) for $agreed && $waiter ? @sides : ();
+@clients = ();
+undef $waiter;
+$node->restart;
+is($node->digest("acikv.$_"), $node->digest("heap.$_"), "$_ is the same after a restart") for qw(t child);
+$node->indexes_agree_ok('acikv.t', [ 'id > 0', 'code > 0', 'class = 1' ], 'the indexes agree');
+$node->store_sound_ok('the store is sound');
+
+done_testing();
