@@ -31,7 +31,6 @@ bool acikv_scan_bitmap_next_tuple(TableScanDesc scan, struct TBMIterateResult *p
 bool acikv_scan_sample_next_block(TableScanDesc scan, struct SampleScanState *state);
 bool acikv_scan_sample_next_tuple(TableScanDesc scan, struct SampleScanState *state,
 								  TupleTableSlot *slot);
-void acikv_blocks_init(void);
 
 /* size.c */
 uint64 acikv_relation_size(Relation table, ForkNumber fork);
