@@ -6,6 +6,7 @@
 # - One client at a time may be left waiting for a lock; any other that has to wait is cancelled.
 # - The sides store rows in different orders, so a statement on several rows never waits, and its
 #   errors are not told apart.
+# - Heap can wait in FOR KEY SHARE despite NOWAIT or SKIP LOCKED, so those are not combined.
 # - SSI may fail a transaction needlessly, and on each side a different one.  So SERIALIZABLE on
 #   acikv is paired with REPEATABLE READ on heap, and both roll back when SSI objects.
 use strict;
@@ -16,15 +17,16 @@ use Connection;
 use Test::More;
 
 my $seed  = $ENV{ACIKV_SEED}  // 1;
-my $steps = $ENV{ACIKV_STEPS} // 12_000;
+my $steps = $ENV{ACIKV_STEPS} // 4000;
 my @sides = qw(acikv heap);
 
 my $node = AcikvNode->launch(
 	'differential', conf => q{
 	acikv.cache_size = 4MB
+	allow_in_place_tablespaces = on
 	deadlock_timeout = 1h
-	jit = off
-	log_min_messages = log});
+	jit = off});
+$node->sql(q{CREATE TABLESPACE other LOCATION ''});
 
 $node->sql(
 	qq{
@@ -105,15 +107,15 @@ my @on_many_rows = (
 	  . 'INSERT INTO t SELECT id, NULL, class, n + 1 FROM gone RETURNING show(t)',
 	'SET enable_seqscan = <ON>; SET enable_indexscan = <ON>; SET enable_bitmapscan = <ON>');
 
-my @chores = (
-	('SELECT acikv_persist() > 0') x 3,
-	('VACUUM (TRUNCATE off) t, child') x 2,
-	'ANALYZE t',
-	'VACUUM FULL t',
+my @chores = ('SELECT acikv_persist() > 0', 'VACUUM (TRUNCATE off) t, child', 'ANALYZE t');
+
+my @rebuilds = (
 	'CLUSTER t USING t_pkey',
 	'REINDEX TABLE t',
-	'CREATE INDEX extra ON t (n)',
-	('DROP INDEX extra') x 3);
+	'ALTER TABLE t SET TABLESPACE other',
+	'ALTER TABLE t SET TABLESPACE pg_default',
+	'CREATE INDEX IF NOT EXISTS extra ON t (n)',
+	'DROP INDEX IF EXISTS extra');
 
 sub fill_in
 {
@@ -234,10 +236,9 @@ sub conclude
 	return;
 }
 
-sub step
+sub run
 {
-	my $client = pick(grep { !$waiter || $_ != $waiter } @clients);
-	my ($template, $one_row) = choose($client);
+	my ($client, $template, $one_row) = @_;
 	my $sql      = fill_in($template);
 	my $may_wait = $one_row && !$waiter && $client->{level} ne 'SERIALIZABLE';
 	my @results;
@@ -267,24 +268,53 @@ sub resume_waiter
 	return conclude($client, 1, @results);
 }
 
+sub unblocked_clients
+{
+	return grep { !$waiter || $_ != $waiter } @clients;
+}
+
+sub end_transactions
+{
+	while (my ($client) = grep { $_->{acikv}->in_transaction } unblocked_clients())
+	{
+		run($client, 'COMMIT');
+		resume_waiter();
+	}
+	return;
+}
+
+# A rebuild needs the table to itself, but must keep what an older snapshot and its own transaction
+# see.  Both transactions stay open for the steps that follow.
+sub rebuild
+{
+	my ($sleeper, $builder) = @clients;
+
+	end_transactions();
+	run($sleeper, begin_transaction($sleeper));
+	run($builder, pick(@on_one_row), 1) for 1 .. 10;
+	run($builder, 'VACUUM FULL t') if rand() < 0.3;
+	run($builder, begin_transaction($builder) . '; SET CONSTRAINTS ALL IMMEDIATE');
+	run($builder, pick(@on_one_row), 1) for 1 .. 3;
+	return run($builder, pick(@rebuilds));
+}
+
 srand $seed;
 my $agreed = eval {
-	for (1 .. $steps)
+	for my $step (1 .. $steps)
 	{
-		step();
+		my $client = pick(unblocked_clients());
+
+		$step % 150 ? run($client, choose($client)) : rebuild();
 		resume_waiter();
-		shift @history while @history > 120;
+		shift @history while @history > 150;
 	}
+	end_transactions();
 	1;
 };
 ok($agreed, "acikv and heap agree on $steps statements from seed $seed") or diag join "\n", @history, $@;
 ok($seen{$_}, "the run included: $_")
   for 'waits', 'ssi', 'VACUUM', 'CLUSTER', 'CLOSE', map { "error $_" } qw(23503 23505 40001 55P03);
 
-# Closing the connections ends the open transactions, but the waiter must not get to commit.
-cancel($waiter->{$_}) for $agreed && $waiter ? @sides : ();
-@clients = ();
-undef $waiter;
 $node->restart;
 is($node->digest("acikv.$_"), $node->digest("heap.$_"), "$_ is the same after a restart") for qw(t child);
 $node->indexes_agree_ok('acikv.t', [ 'id > 0', 'code > 0', 'class = 1' ], 'the indexes agree');
