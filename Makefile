@@ -16,7 +16,7 @@ names = $(sort $(basename $(notdir $(wildcard $(here)$(1)))))
 MODULE_big = acikv
 EXTENSION = acikv
 DATA = $(addsuffix .sql,$(call names,acikv--*.sql))
-ENGINE_OBJS = $(patsubst %,build/engine/%.o,$(call names,engine/*.c))
+ENGINE_OBJS = $(patsubst %,build/engine/%.o,$(filter-out example,$(call names,engine/*.c)))
 OBJS = $(ENGINE_OBJS) $(patsubst %,build/src/%.o,$(call names,src/*.c))
 EXTRA_CLEAN = build dist engine/build bench/build tmp_check
 
