@@ -36,10 +36,19 @@ before_cleanup() {
 	:
 }
 
-# Sets $scratch to a new folder, under $1 or TMPDIR, that goes when the script ends.
+# Sets $scratch to a new folder, under $1, that goes when the script ends.
 make_scratch() {
-	scratch=$(mktemp -d "${1:-${TMPDIR:-/tmp}}/acikv.XXXXXX")
+	scratch=$(mktemp -d "$1/acikv.XXXXXX")
 	trap 'trap "" INT TERM HUP PIPE; before_cleanup || true; rm -rf "$scratch"' EXIT
 	trap 'exit 130' INT
 	trap 'exit 143' TERM HUP PIPE
+}
+
+warn_if_in_memory() {
+	[[ $(stat -f -c %T "$scratch") != tmpfs ]] ||
+		say "Warning: $scratch is in memory, where syncs cost nothing; set TMPDIR to a folder on a disk"
+}
+
+release_version() {
+	sed -n 's/^  "version": "\(.*\)",$/\1/p' META.json
 }

@@ -1,0 +1,5 @@
+\set k random(1, :rows)
+BEGIN;
+UPDATE kv SET n = n + 1 WHERE k = :k;
+INSERT INTO log VALUES (:k, 'updated');
+COMMIT;

@@ -1,0 +1,1 @@
+SELECT sum(n), count(v) FROM kv;

@@ -1,0 +1,1 @@
+UPDATE kv SET n = n + 1 WHERE k <= :rows::int / 4;

@@ -1,0 +1,3 @@
+\set k random(1, :rows)
+\set n random(1, 1000000000)
+UPDATE kv SET v = lpad(:n::int::text, 100, '.') WHERE k = :k;
