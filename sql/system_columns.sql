@@ -12,6 +12,14 @@ UPDATE probe SET v = 'A' WHERE k = 1 AND xmin = :'writer' RETURNING k, xmin = :'
 UPDATE probe SET v = 'lost' WHERE k = 1 AND xmin = :'writer' RETURNING k;
 DELETE FROM probe WHERE k = 3 RETURNING v, xmin = :'writer' AS by_writer;
 
+-- The xmin that a write inside a savepoint returns still holds after the commit.
+BEGIN;
+SAVEPOINT by_orm;
+UPDATE probe SET v = 'A' WHERE k = 1 RETURNING xmin AS token \gset
+RELEASE by_orm;
+COMMIT;
+SELECT xmin = :'token' AS still_current FROM probe WHERE k = 1;
+
 -- A ctid finds its row, also one that this transaction has changed.
 SELECT ctid AS place FROM probe WHERE k = 2 \gset
 EXPLAIN (COSTS OFF) SELECT * FROM probe WHERE ctid = '(0,1)';
