@@ -7,8 +7,8 @@
  *
  * Any thread may do I/O or copy a disk.  Set the public fields while no other thread uses it.
  */
-#ifndef AKV_TEST_DISK_H
-#define AKV_TEST_DISK_H
+#ifndef AKV_TEST_DRIVE_H
+#define AKV_TEST_DRIVE_H
 
 #include <pthread.h>
 
@@ -16,43 +16,43 @@
 #include "rng.h"
 
 /* Bits, so that a fault can name several. */
-typedef enum DiskCall
+typedef enum DriveCall
 {
-	DISK_READ = 1,
-	DISK_WRITE = 2,
-	DISK_SYNC = 4,
-	DISK_RESIZE = 8,
-	DISK_SIZE = 16,
-	DISK_ANY_CALL = 31
-} DiskCall;
+	DRIVE_READ = 1,
+	DRIVE_WRITE = 2,
+	DRIVE_SYNC = 4,
+	DRIVE_RESIZE = 8,
+	DRIVE_SIZE = 16,
+	DRIVE_ANY_CALL = 31
+} DriveCall;
 
 /* As a fault's error: a read or write moves only some of its bytes.  Other calls succeed. */
-#define DISK_SHORT 0
+#define DRIVE_SHORT 0
 
 /* Of the calls named, `skip` succeed and the next `count` fail.  A failed write may land in part.
  */
-typedef struct DiskFault
+typedef struct DriveFault
 {
 	unsigned calls;
 	uint64_t skip;
 	uint64_t count;
 	int error;
-} DiskFault;
+} DriveFault;
 
 /* Copies share their blocks. */
-typedef struct DiskImage
+typedef struct DriveImage
 {
-	struct DiskBlock **blocks; /* NULL reads as zeros */
+	struct DriveBlock **blocks; /* NULL reads as zeros */
 	uint64_t size;
-} DiskImage;
+} DriveImage;
 
-typedef struct Disk
+typedef struct Drive
 {
 	AkvIo io;
 	uint64_t capacity; /* the file cannot grow past this */
 	bool ignore_syncs;
-	DiskFault fault;
-	void (*before_call)(void *argument, DiskCall call); /* nothing of the disk is held */
+	DriveFault fault;
+	void (*before_call)(void *argument, DriveCall call); /* nothing of the drive is held */
 	void *argument;
 	uint64_t calls;
 	uint64_t faults;
@@ -60,24 +60,25 @@ typedef struct Disk
 	/* Private. */
 	pthread_mutex_t mutex;
 	Rng rng;
-	DiskImage stable;
-	DiskImage cached;
-	struct DiskChange *changes; /* since the last sync, oldest first */
+	DriveImage stable;
+	DriveImage cached;
+	struct DriveChange *changes; /* since the last sync, oldest first */
 	size_t change_count;
-} Disk;
+} Drive;
 
 /* An empty file with no limit.  The seed decides how faults tear. */
-Disk *disk_create(uint64_t seed);
-void disk_free(Disk *disk);
+Drive *drive_create(uint64_t seed);
+void drive_free(Drive *drive);
 
-/* These leave `disk` as it is, and copy none of its public fields. */
-Disk *disk_after_kill(Disk *disk); /* what was not synced is still readable, and still at risk */
-Disk *disk_after_power_cut(Disk *disk, Rng *rng);
+/* These leave `drive` as it is, and copy none of its public fields. */
+Drive *
+drive_after_kill(Drive *drive); /* what was not synced is still readable, and still at risk */
+Drive *drive_after_power_cut(Drive *drive, Rng *rng);
 
 /* For looking at the file and damaging it: no hook, no fault, and stable at once. */
-uint64_t disk_size(Disk *disk);
-void disk_peek(Disk *disk, void *buffer, size_t bytes, uint64_t offset);
-void disk_poke(Disk *disk, const void *buffer, size_t bytes, uint64_t offset);
-void disk_truncate(Disk *disk, uint64_t size);
+uint64_t drive_size(Drive *drive);
+void drive_peek(Drive *drive, void *buffer, size_t bytes, uint64_t offset);
+void drive_poke(Drive *drive, const void *buffer, size_t bytes, uint64_t offset);
+void drive_truncate(Drive *drive, uint64_t size);
 
 #endif
