@@ -139,7 +139,7 @@ my %colours = (
 sub style
 {
 	my ($side) = @_;
-	return "title '$side' linecolor rgb '" . ($colours{$side} // 'black') . "'";
+	return "linecolor rgb '" . ($colours{$side} // 'black') . "' title '$side'";
 }
 
 sub gnuplot
@@ -177,7 +177,7 @@ sub bar_plot
 	} 0 .. $#$sides;
 	gnuplot($name,
 			"\$data << END\n${data}END\nset style data histogram\n"
-		  . "set style histogram errorbars gap 2\nset style fill solid border rgb 'black'\n"
+		  . "set style histogram errorbars gap 2 linewidth 1\nset style fill solid border rgb 'black'\n"
 		  . "set xrange [-0.6:$#$groups + 0.6]\nset xtics scale 0\n$settings\nplot "
 		  . join(', ', @bars));
 	return;

@@ -1,4 +1,7 @@
-/* SQLite for the benchmark: WAL mode, a clustered table, and a connection for each thread. */
+/*
+ * SQLite for the benchmark: WAL mode, a clustered table, and a connection for each thread.  The
+ * unix-excl layer keeps other processes out, which spares the file locks of each transaction.
+ */
 #include "store.h"
 
 #include <sqlite3.h>
@@ -54,7 +57,7 @@ connect_session(void *store, bool sync, int threads)
 		setup->cache_bytes > SMALL_CACHE_BYTES ? setup->cache_bytes : 0);
 	int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
 
-	expect(session, sqlite3_open_v2(path, &session->db, flags, NULL), SQLITE_OK);
+	expect(session, sqlite3_open_v2(path, &session->db, flags, "unix-excl"), SQLITE_OK);
 	expect(session, sqlite3_exec(session->db, settings, NULL, NULL, NULL), SQLITE_OK);
 	for (int i = 0; i < STATEMENT_COUNT; i++)
 		expect(
