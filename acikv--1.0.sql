@@ -20,7 +20,7 @@ CREATE FUNCTION acikv_verify(
     OUT page bigint,
     OUT fault text)
 RETURNS SETOF record
-AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE PARALLEL RESTRICTED ROWS 1;
+AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE ROWS 1;
 COMMENT ON FUNCTION acikv_verify() IS 'check the acikv store; returns one row per fault';
 REVOKE ALL ON FUNCTION acikv_verify() FROM PUBLIC;
 

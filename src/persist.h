@@ -2,6 +2,10 @@
 #ifndef ACIKV_PERSIST_H
 #define ACIKV_PERSIST_H
 
+#include "access/xlogdefs.h"
+
+#include "failure.h"
+
 typedef enum AcikvPersistCause
 {
 	ACIKV_PERSIST_TIMER,
@@ -13,5 +17,17 @@ typedef enum AcikvPersistCause
 
 /* Makes all earlier commits durable and returns the durable epoch, or raises. */
 uint64 acikv_persist_now(AcikvPersistCause cause);
+
+/* The same, for callers that carry on after a failure.  It can still be cancelled. */
+bool acikv_persist_try(AcikvPersistCause cause, uint64 *epoch, AcikvFailure *failure);
+
+/* Inserts a WAL record that carries only the current XID, and returns its end. */
+XLogRecPtr acikv_log_marker(void);
+
+/*
+ * Whether the worker will persist, before any shutdown, what this backend has done so far.  If not,
+ * the caller has to.
+ */
+bool acikv_worker_will_persist(void);
 
 #endif

@@ -21,9 +21,11 @@ typedef enum AcikvConcurrency
 } AcikvConcurrency;
 
 extern int acikv_persist_interval_ms;
+extern int acikv_cache_size_kb;
 extern int acikv_commit_mode;
 extern int acikv_mixed_commit;
 extern int acikv_concurrency;
+extern bool acikv_log_mixed_commits;
 
 void acikv_define_settings(void);
 

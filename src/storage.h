@@ -17,6 +17,16 @@ void acikv_relation_nontransactional_truncate(Relation relation);
  */
 AkvKeyspace acikv_storage_move(Relation relation, const RelFileNode *node);
 
+/* Drops an acikv table's keyspace when the transaction commits.  The caller has locked the table.
+ */
+void acikv_storage_drop(Oid relid);
+
+/* Whether this transaction will drop the keyspace if it commits. */
+bool acikv_storage_is_doomed(AkvKeyspace keyspace);
+
+/* After COMMIT PREPARED or ROLLBACK PREPARED: drops what the transaction left behind. */
+void acikv_storage_finish_prepared(void);
+
 void acikv_storage_init(void);
 
 #endif

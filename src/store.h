@@ -2,11 +2,34 @@
 #ifndef ACIKV_STORE_H
 #define ACIKV_STORE_H
 
+#include "failure.h"
 #include "host.h"
+
+typedef enum AcikvAccess
+{
+	ACIKV_USABLE,
+	ACIKV_ABSENT, /* no acikv table was ever made, or the store is lost */
+	ACIKV_UNUSABLE
+} AcikvAccess;
+
+/* Opens the store if there is one, or says why not.  Raises if the library is not preloaded. */
+AcikvAccess acikv_store_open(AcikvFailure *failure);
+
+/* Opens the store, making it if there is none.  Raises if it cannot be used. */
+void acikv_store_create(void);
 
 /* Both open the store on first use, and raise if it cannot be used. */
 AkvStore *acikv_store(void);
 AkvClient *acikv_client(void);
+
+/*
+ * Finishes the sealed sets whose transactions have ended without a client: by a crash, COMMIT
+ * PREPARED or ROLLBACK PREPARED.
+ */
+bool acikv_store_settle(AcikvFailure *failure);
+
+/* Reports the client's last error as a warning, where raising is not allowed. */
+void acikv_warn_unless_ok(AkvStatus status);
 
 /* Raises the client's last error with its SQLSTATE. */
 void acikv_raise(AkvStatus status) pg_attribute_noreturn();

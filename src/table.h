@@ -2,6 +2,7 @@
 #ifndef ACIKV_TABLE_H
 #define ACIKV_TABLE_H
 
+#include "storage/smgr.h"
 #include "utils/rel.h"
 
 #include "host.h"
@@ -13,6 +14,29 @@ typedef uint64 AcikvRowId;
 #define ACIKV_ROW_ID_LIMIT ((AcikvRowId) MaxBlockNumber * ACIKV_ROWS_PER_BLOCK)
 
 bool acikv_is_table(Relation relation);
+
+/* The same without opening or locking the relation; false if there is none. */
+bool acikv_is_table_oid(Oid relid);
+
+/*
+ * Makes a keyspace and the anchor that names it, in an empty file.  `creator` is the transaction
+ * whose abort takes the file away, or 0.  The caller holds the storage lock.
+ */
+AkvKeyspace acikv_table_create(SMgrRelation file, AkvStamp creator, AcikvRowId first_row_id,
+							   bool log);
+
+/*
+ * The relation is moving to keyspace `successor` and keeps its indexes.  Until the transaction
+ * ends, row ids used there are used up here too, since a rollback leaves their index entries.
+ */
+void acikv_table_link(Relation relation, AkvKeyspace successor);
+
+/* Call when the transaction has ended. */
+void acikv_table_forget_links(void);
+
+/* Swaps the keyspace for an empty one at once, and starts the row ids again.  Returns the new one.
+ */
+AkvKeyspace acikv_table_reset(Relation relation);
 
 /* Cheap after the first call.  Raises if the store cannot serve this relation. */
 AkvKeyspace acikv_table_keyspace(Relation relation);

@@ -1,0 +1,43 @@
+/* The library's entry point. */
+#include "postgres.h"
+
+#include "compat.h"
+
+#include "fmgr.h"
+#include "miscadmin.h"
+
+#include "maintenance.h"
+#include "mixed.h"
+#include "prefetch.h"
+#include "settings.h"
+#include "shared.h"
+#include "ss2pl.h"
+#include "storage.h"
+#include "utility.h"
+#include "worker.h"
+#include "xact.h"
+
+PG_MODULE_MAGIC;
+
+void _PG_init(void);
+
+void
+_PG_init(void)
+{
+	/* DROP TABLE loads the library too, and must work.  Any other use raises an error later. */
+	if (!process_shared_preload_libraries_in_progress)
+		return;
+
+	acikv_define_settings();
+	acikv_shared_init();
+	acikv_worker_init();
+	acikv_utility_init();
+	acikv_mixed_init();
+	acikv_prefetch_init();
+	acikv_toast_init();
+
+	/* Transaction callbacks run in the reverse order: check, then finish the set, then drop. */
+	acikv_storage_init();
+	acikv_xact_init();
+	acikv_ss2pl_init();
+}

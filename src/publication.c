@@ -1,0 +1,139 @@
+/*
+ * Logical decoding reads the WAL, where acikv rows never are.  A publication would accept an acikv
+ * table and send nothing, so each statement that can bring the two together gets a warning.
+ */
+#include "postgres.h"
+
+#include "access/relation.h"
+#include "access/xact.h"
+#include "catalog/namespace.h"
+#include "catalog/pg_inherits.h"
+#include "catalog/pg_publication.h"
+#include "nodes/makefuncs.h"
+#include "utils/lsyscache.h"
+#include "utils/rel.h"
+
+#include "publication.h"
+#include "table.h"
+
+static void
+warn_unpublished(Oid relid)
+{
+	ereport(
+		WARNING, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+		errmsg("changes to acikv table \"%s\" will not be published", get_rel_name(relid)),
+		errdetail("A publication covers the table, but acikv rows are not in the WAL."),
+		errhint("Convert the table with ALTER TABLE ... SET ACCESS METHOD heap, or leave it out "
+				"of the publication."));
+}
+
+static void
+check_publication(const char *name)
+{
+	CommandCounterIncrement();
+
+	Publication *publication = GetPublicationByName(name, false);
+	List *tables;
+	ListCell *cell;
+
+	if (publication->alltables)
+		tables = GetAllTablesPublicationRelations(false);
+	else
+		tables =
+			list_concat(GetPublicationRelations(publication->oid, PUBLICATION_PART_LEAF),
+						GetAllSchemaPublicationRelations(publication->oid, PUBLICATION_PART_LEAF));
+	list_sort(tables, list_oid_cmp);
+	list_deduplicate_oid(tables);
+
+	foreach(cell, tables)
+	{
+		if (acikv_is_table_oid(lfirst_oid(cell)))
+			warn_unpublished(lfirst_oid(cell));
+	}
+}
+
+static bool
+is_published(Oid relid)
+{
+	Relation relation = try_relation_open(relid, AccessShareLock);
+	PublicationDesc description;
+
+	if (relation == NULL)
+		return false;
+	RelationBuildPublicationDesc(relation, &description);
+	relation_close(relation, AccessShareLock);
+
+	const PublicationActions *actions = &description.pubactions;
+
+	return actions->pubinsert || actions->pubupdate || actions->pubdelete;
+}
+
+/* Checks a table, or the partitions of one. */
+static void
+check_table(RangeVar *name)
+{
+	CommandCounterIncrement();
+
+	Oid relid = RangeVarGetRelid(name, NoLock, true);
+	List *tables = get_rel_relkind(relid) == RELKIND_PARTITIONED_TABLE
+					   ? find_all_inheritors(relid, NoLock, NULL)
+					   : list_make1_oid(relid);
+	ListCell *cell;
+
+	foreach(cell, tables)
+	{
+		if (acikv_is_table_oid(lfirst_oid(cell)) && is_published(lfirst_oid(cell)))
+			warn_unpublished(lfirst_oid(cell));
+	}
+}
+
+static void
+check_altered_table(AlterTableStmt *statement)
+{
+	ListCell *cell;
+
+	foreach(cell, statement->cmds)
+	{
+		AlterTableCmd *command = lfirst_node(AlterTableCmd, cell);
+
+		if (command->subtype == AT_SetAccessMethod || command->subtype == AT_SetLogged)
+			check_table(statement->relation);
+		else if (command->subtype == AT_AttachPartition)
+			check_table(castNode(PartitionCmd, command->def)->name);
+	}
+}
+
+static void
+check_moved_table(AlterObjectSchemaStmt *statement)
+{
+	if (statement->objectType == OBJECT_TABLE)
+		check_table(makeRangeVar(statement->newschema, statement->relation->relname, -1));
+}
+
+void
+acikv_check_publications(Node *statement)
+{
+	switch (nodeTag(statement))
+	{
+		case T_CreatePublicationStmt:
+			check_publication(castNode(CreatePublicationStmt, statement)->pubname);
+			break;
+		case T_AlterPublicationStmt:
+			check_publication(castNode(AlterPublicationStmt, statement)->pubname);
+			break;
+		case T_CreateStmt:
+			check_table(castNode(CreateStmt, statement)->relation);
+			break;
+		case T_CreateTableAsStmt:
+			check_table(castNode(CreateTableAsStmt, statement)->into->rel);
+			break;
+		case T_AlterTableStmt:
+			check_altered_table(castNode(AlterTableStmt, statement));
+			break;
+		case T_AlterObjectSchemaStmt:
+			check_moved_table(castNode(AlterObjectSchemaStmt, statement));
+			break;
+		default:
+			break;
+	}
+}

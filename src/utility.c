@@ -1,0 +1,218 @@
+/*
+ * Follows the utility statements that concern the store and call no access method: CHECKPOINT,
+ * COMMIT PREPARED, DROP DATABASE and the like.  It runs in every database, with or without the
+ * extension, and none of these may fail because the store cannot be used.
+ */
+#include "postgres.h"
+
+#include "access/relation.h"
+#include "catalog/namespace.h"
+#include "catalog/pg_inherits.h"
+#include "commands/dbcommands.h"
+#include "commands/defrem.h"
+#include "miscadmin.h"
+#include "storage/lock.h"
+#include "tcop/utility.h"
+#include "utils/lsyscache.h"
+
+#include "mixed.h"
+#include "persist.h"
+#include "publication.h"
+#include "storage.h"
+#include "store.h"
+#include "sweep.h"
+#include "utility.h"
+
+static ProcessUtility_hook_type next_utility_hook;
+
+static bool
+store_is_usable(void)
+{
+	AcikvFailure ignored;
+
+	return acikv_store_open(&ignored) == ACIKV_USABLE;
+}
+
+/* Whether it changes nothing durable by itself.  What it runs or writes is noticed separately. */
+static bool
+is_harmless(Node *statement)
+{
+	switch (nodeTag(statement))
+	{
+		case T_CallStmt:
+		case T_CheckPointStmt:
+		case T_ClosePortalStmt:
+		case T_ConstraintsSetStmt:
+		case T_CopyStmt:
+		case T_DeallocateStmt:
+		case T_DeclareCursorStmt:
+		case T_DiscardStmt:
+		case T_DoStmt:
+		case T_ExecuteStmt:
+		case T_ExplainStmt:
+		case T_FetchStmt:
+		case T_ListenStmt:
+		case T_LoadStmt:
+		case T_LockStmt:
+		case T_NotifyStmt:
+		case T_PrepareStmt:
+		case T_TransactionStmt:
+		case T_UnlistenStmt:
+		case T_VacuumStmt:
+		case T_VariableSetStmt:
+		case T_VariableShowStmt:
+			return true;
+		default:
+			return false;
+	}
+}
+
+/* COPY FROM does not pass the executor's hooks. */
+static void
+note_copy_targets(CopyStmt *copy)
+{
+	if (!copy->is_from)
+		return;
+
+	Oid relid = RangeVarGetRelid(copy->relation, NoLock, false);
+	List *targets = get_rel_relkind(relid) == RELKIND_PARTITIONED_TABLE
+						? find_all_inheritors(relid, NoLock, NULL)
+						: list_make1_oid(relid);
+	ListCell *cell;
+
+	foreach(cell, targets)
+	{
+		LOCKTAG tag;
+
+		/* It has locked the partitions that it wrote to. */
+		SET_LOCKTAG_RELATION(tag, MyDatabaseId, lfirst_oid(cell));
+		if (!LockHeldByMe(&tag, RowExclusiveLock))
+			continue;
+
+		Relation target = relation_open(lfirst_oid(cell), NoLock);
+
+		acikv_mixed_note_target(target);
+		relation_close(target, NoLock);
+	}
+}
+
+static void
+finish_prepared(TransactionStmt *statement)
+{
+	AcikvFailure failure;
+
+	if ((statement->kind != TRANS_STMT_COMMIT_PREPARED &&
+		 statement->kind != TRANS_STMT_ROLLBACK_PREPARED) ||
+		!store_is_usable())
+		return;
+	if (!acikv_store_settle(&failure))
+		acikv_failure_warn(&failure);
+	acikv_storage_finish_prepared();
+}
+
+static const char *
+template_of(CreatedbStmt *statement)
+{
+	ListCell *cell;
+
+	foreach(cell, statement->options)
+	{
+		DefElem *option = lfirst_node(DefElem, cell);
+
+		if (strcmp(option->defname, "template") == 0 && option->arg != NULL)
+			return defGetString(option);
+	}
+	return "template1";
+}
+
+static void
+check_template(const char *template)
+{
+	Oid database = get_database_oid(template, true);
+	uint32 position = 0;
+	AkvKeyspaceInfo info;
+
+	while (store_is_usable() && akv_keyspace_next(acikv_store(), &position, &info))
+	{
+		if (acikv_label_of(&info).database != database)
+			continue;
+		ereport(WARNING, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("rows of the acikv tables in template database \"%s\" were not copied",
+					   template),
+				errhint("Truncate or drop these tables in the new database. To copy their rows, "
+						"use pg_dump."));
+		return;
+	}
+}
+
+static void
+after_statement(Node *statement)
+{
+	acikv_mixed_note_statement();
+	switch (nodeTag(statement))
+	{
+		case T_CheckPointStmt:
+			if (store_is_usable())
+				acikv_persist_now(ACIKV_PERSIST_REQUEST);
+			break;
+		case T_CopyStmt:
+			note_copy_targets(castNode(CopyStmt, statement));
+			break;
+		case T_TransactionStmt:
+			finish_prepared(castNode(TransactionStmt, statement));
+			break;
+		case T_CreatedbStmt:
+			check_template(template_of(castNode(CreatedbStmt, statement)));
+			break;
+		case T_DropdbStmt:
+			if (store_is_usable())
+				acikv_sweep(acikv_client(), false);
+			break;
+		default:
+			acikv_check_publications(statement);
+			break;
+	}
+}
+
+/* An ON SELECT rule turns a table into a view, and drops its storage with no hook. */
+static void
+before_rule(RuleStmt *rule)
+{
+	if (rule->event == CMD_SELECT)
+		acikv_storage_drop(RangeVarGetRelid(rule->relation, AccessExclusiveLock, true));
+}
+
+static void
+on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtilityContext context,
+		   ParamListInfo parameters, QueryEnvironment *environment, DestReceiver *destination,
+		   QueryCompletion *completion)
+{
+	ProcessUtility_hook_type run = next_utility_hook ? next_utility_hook : standard_ProcessUtility;
+	Node *statement = plan->utilityStmt;
+
+	if (IsA(statement, RuleStmt))
+		before_rule(castNode(RuleStmt, statement));
+
+	const bool harmless = is_harmless(statement);
+
+	if (!harmless)
+		acikv_mixed_enter_utility();
+	PG_TRY();
+	{
+		run(plan, text, read_only_tree, context, parameters, environment, destination, completion);
+	}
+	PG_FINALLY();
+	{
+		if (!harmless)
+			acikv_mixed_leave_utility();
+	}
+	PG_END_TRY();
+	after_statement(statement);
+}
+
+void
+acikv_utility_init(void)
+{
+	next_utility_hook = ProcessUtility_hook;
+	ProcessUtility_hook = on_utility;
+}

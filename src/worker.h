@@ -1,0 +1,9 @@
+/* The background worker that persists on a timer and at shutdown. */
+#ifndef ACIKV_WORKER_H
+#define ACIKV_WORKER_H
+
+PGDLLEXPORT void acikv_worker_main(Datum argument) pg_attribute_noreturn();
+
+void acikv_worker_init(void);
+
+#endif
