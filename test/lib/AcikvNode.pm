@@ -11,7 +11,7 @@ use warnings;
 use parent 'PostgreSQL::Test::Cluster';
 
 use Carp;
-use PostgreSQL::Test::Utils;
+use PostgreSQL::Test::Utils ();
 use Test::More;
 use Time::HiRes qw(time usleep);
 
@@ -20,8 +20,9 @@ sub init
 {
 	my ($self, %options) = @_;
 	my $conf = delete $options{conf} // '';
+	my @initdb = (qw(--no-locale --encoding=UTF8 --wal-segsize=1), @{ $options{extra} // [] });
 
-	$self->SUPER::init(%options, extra => [qw(--no-locale --encoding=UTF8 --wal-segsize=1)]);
+	$self->SUPER::init(%options, extra => \@initdb);
 	$self->append_conf(
 		'postgresql.conf', qq{
 		shared_preload_libraries = 'acikv'

@@ -7,7 +7,8 @@ use Test::More;
 
 my $node = AcikvNode->launch(
 	'main',
-	conf => q{
+	extra => ['--data-checksums'],
+	conf  => q{
 	allow_in_place_tablespaces = on
 	acikv.mixed_commit = weak});
 $node->sql("CREATE TABLESPACE elsewhere LOCATION ''");

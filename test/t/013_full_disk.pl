@@ -11,20 +11,24 @@ use Test::More;
 
 my $node = AcikvNode->launch('main', conf => 'acikv.cache_size = 4MB');
 
+# A restarted server inherits the limit from this process.
 sub limit_files
 {
 	my ($bytes) = @_;
 	my ($postmaster) = slurp_file($node->data_dir . '/postmaster.pid') =~ /^(\d+)/;
 
-	system_or_bail('prlimit', "--pid=$_", "--fsize=$bytes:") for $postmaster, $node->worker_pid;
+	system_or_bail('prlimit', "--pid=$_", "--fsize=$bytes:") for $$, $postmaster, $node->worker_pid;
 	return;
 }
 
 sub fill_disk
 {
-	my ($table) = @_;
+	my ($table, $commit_mode) = @_;
+
+	$commit_mode //= 'weak';
 	return $node->messages(
 		qq{
+		SET acikv.commit_mode = '$commit_mode';
 		DO \$\$ BEGIN
 			FOR batch IN 1 .. 10000 LOOP
 				INSERT INTO $table (v) SELECT repeat('x', 1000) FROM generate_series(1, 50);
@@ -33,8 +37,14 @@ sub fill_disk
 		END \$\$});
 }
 
+my ($host, $port) = ($node->host, $node->port);
 $node->sql(
-	q{
+	qq{
+	CREATE EXTENSION postgres_fdw;
+	CREATE SERVER self FOREIGN DATA WRAPPER postgres_fdw
+		OPTIONS (host '$host', port '$port', dbname 'postgres');
+	CREATE USER MAPPING FOR CURRENT_USER SERVER self;
+	CREATE FOREIGN TABLE remote (k int) SERVER self OPTIONS (table_name 'h');
 	CREATE TABLE t (k serial PRIMARY KEY, v text) USING acikv;
 	CREATE TABLE other (v text) USING acikv;
 	CREATE TABLE h (k int);
@@ -60,11 +70,16 @@ $node->sql_is('TABLE h', '', '... with its heap half');
 my $committed = $node->digest('t');
 $node->sql('SELECT acikv_persist()');
 $node->crash;
-limit_files($limit);
 is($node->digest('t'), $committed, 'what committed on a full disk can be persisted');
 $node->indexes_agree_ok('t', ['k > 0'], '... and the index agrees');
 
-like(fill_disk('t'), $full, 'the disk is still full');
+# Recovery has to apply the last of these, with no more room than its commit had.
+like(fill_disk('t', 'group'), $full, 'the disk is still full');
+$node->sql("SET acikv.commit_mode = 'group'; DELETE FROM t WHERE k BETWEEN 7001 AND 7500");
+$committed = $node->digest('t');
+$node->crash;
+is($node->digest('t'), $committed, 'a durable commit is recovered on a full disk');
+
 $node->sql("DELETE FROM t WHERE k BETWEEN $_ * 500 + 1 AND $_ * 500 + 500; SELECT acikv_persist()")
   for 0 .. 11;
 $node->sql_is(
@@ -93,6 +108,9 @@ $node->messages_like("SET acikv.commit_mode = 'group'; DELETE FROM t WHERE k = 1
 $node->messages_like('BEGIN; DELETE FROM t WHERE k = 2; INSERT INTO h VALUES (2); COMMIT',
 	$failure, 'so does a mixed commit');
 $node->sql_is('SELECT count(*) FROM t WHERE k = 2; TABLE h', 1, '... which is rolled back');
+$node->messages_like('INSERT INTO remote SELECT count(*) FROM t',
+	$failure, 'so does a copy to another server');
+$node->sql_is('TABLE h', '', '... before that server has committed');
 is($node->statistic("persists_failed >= 4, last_error LIKE '%File too large%', commits_at_risk > 0"),
 	't|t|t', 'pg_stat_acikv shows the failures');
 

@@ -13,7 +13,7 @@ my $primary = AcikvNode->launch(
 	has_archiving    => 1,
 	conf             => 'wal_keep_size = 64MB');
 create_tables($primary);
-my $copied = refusal('55000', qr/backup|cop(y|ied)/);
+my $copied = refusal('55000', qr/is a copy/);
 
 sub restore
 {
@@ -23,6 +23,27 @@ sub restore
 	$node->init_from_backup($primary, $backup, %options);
 	$node->append_conf('postgresql.conf', 'archive_mode = off');
 	return $node;
+}
+
+# The library may not be there to see the recovery.
+sub recovery_refused_ok
+{
+	my ($name, $backup, $conf, %options) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+
+	for my $preload ('acikv', '')
+	{
+		my $node = restore("$name$preload", $backup, %options);
+
+		$node->append_conf('postgresql.conf', "$conf\nshared_preload_libraries = '$preload'");
+		$node->start;
+		$node->wait_until('SELECT NOT pg_is_in_recovery()');
+		$node->append_conf('postgresql.conf', "shared_preload_libraries = 'acikv'");
+		$node->restart;
+		refused_ok($node, $copied, $preload ? $name : "$name without the library");
+		$node->stop;
+	}
+	return;
 }
 
 $primary->sql("UPDATE t SET v = 'unpersisted' WHERE k < 10");
@@ -62,11 +83,8 @@ $primary->backup_fs_cold('files');
 append_to_file($primary->backup_dir . '/files/backup_label',
 	$session->query('SELECT labelfile FROM pg_backup_stop()'));
 $session->quit;
-$node = restore('files', 'files', has_restoring => 1, standby => 0);
-$node->start;
-$node->wait_until('SELECT NOT pg_is_in_recovery()');
-refused_ok($node, $copied, 'pg_backup_start');
-$node->stop;
+copy_directory($primary->data_dir . '/pg_wal', $primary->backup_dir . '/files/pg_wal');
+recovery_refused_ok('pg_backup_start', 'files', '');
 
 # The store of the cold copy is sound, but replay takes the indexes and the catalog past it.
 $primary->sql(
@@ -77,23 +95,10 @@ $primary->sql(
 	SELECT pg_create_restore_point('target')});
 my $segment = $primary->sql('SELECT pg_walfile_name(pg_switch_wal())');
 $primary->wait_for('the archive', sub { -e $primary->archive_dir . "/$segment" });
-for my $preload ('acikv', '')
-{
-	my $name = $preload ? 'PITR' : 'PITR without the library';
-
-	$node = restore("pitr$preload", 'cold', has_restoring => 1, standby => 0);
-	$node->append_conf(
-		'postgresql.conf', qq{
-		recovery_target_name = 'target'
-		recovery_target_action = promote
-		shared_preload_libraries = '$preload'});
-	$node->start;
-	$node->wait_until('SELECT NOT pg_is_in_recovery()');
-	$node->append_conf('postgresql.conf', "shared_preload_libraries = 'acikv'");
-	$node->restart;
-	refused_ok($node, refusal('55000', qr/recover|timeline/), $name);
-	$node->stop;
-}
+recovery_refused_ok(
+	'PITR', 'cold', "recovery_target_name = 'target'\nrecovery_target_action = promote",
+	has_restoring => 1,
+	standby       => 0);
 
 my $standby = restore('standby', 'base', has_streaming => 1);
 $standby->start;
@@ -104,7 +109,7 @@ $primary->sql(
 	INSERT INTO h VALUES (7)});
 $primary->wait_for_catchup($standby);
 $standby->sql_is('TABLE h', 7, 'a standby replays and serves heap tables');
-$standby->messages_like($_, refusal('0A000', qr/standby|recovery/), "a standby refuses $_")
+$standby->messages_like($_, refusal('0A000', qr/standby/), "a standby refuses $_")
   for 'TABLE t', 'TABLE later', 'SELECT acikv_persist()';
 $standby->sql_is('CHECKPOINT; SELECT count(*) FROM pg_stat_acikv', 1, 'a standby can be monitored');
 

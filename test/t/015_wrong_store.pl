@@ -42,17 +42,17 @@ sub refused_store_ok
 }
 
 copy_directory("$saved/stale", $store);
-refused_store_ok($node, refusal('55000', qr/stale|older/), 'stale');
+refused_store_ok($node, refusal('55000', qr/stale/), 'stale');
 
 copy_directory($stranger->store_directory, $store);
-refused_store_ok($node, refusal('55000', qr/another|different/), 'from another cluster');
+refused_store_ok($node, refusal('55000', qr/another cluster/), 'from another cluster');
 
 rmtree($store);
 refused_store_ok($node, refusal('55000', qr/missing/), 'missing');
 
 copy_directory("$saved/right", $store);
 truncate("$store/store", 0) or die "could not truncate: $!";
-refused_store_ok($node, refusal('(55000|XX001)', qr/missing|empty/), 'empty');
+refused_store_ok($node, refusal('XX001', qr/empty/), 'empty');
 
 copy_directory("$saved/right", $store);
 flip_bytes("$store/store", map { $_ * 512 + 40 } 0 .. 31);
@@ -73,7 +73,7 @@ $node->sql('DELETE FROM t WHERE k > 400; SELECT acikv_persist(); VACUUM t');
 $node->stop('immediate');
 copy_directory($store, "$saved/right");
 copy_directory("$saved/stale", $store);
-refused_store_ok($node, refusal('55000', qr/stale|older/), 'one persist behind after a crash');
+refused_store_ok($node, refusal('55000', qr/stale/), 'one persist behind after a crash');
 $node->start;
 way_out_ok($node, 'stale');
 $node->stop;
@@ -81,6 +81,6 @@ $node->stop;
 my $old = AcikvNode->new('old');
 $old->init_from_backup($node, 'old_cluster');
 copy_directory("$saved/right", $old->store_directory);
-refused_store_ok($old, refusal('55000', qr/newer|ahead/), 'newer than the cluster');
+refused_store_ok($old, refusal('55000', qr/newer/), 'newer than the cluster');
 
 done_testing();

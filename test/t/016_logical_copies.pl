@@ -15,7 +15,7 @@ for my $strategy ('wal_log', 'file_copy')
 	like(
 		$node->messages("CREATE DATABASE $strategy TEMPLATE postgres STRATEGY $strategy", 'template1'),
 		qr/WARNING: .*acikv/, "$strategy: copying a database with acikv tables warns");
-	like($node->messages($_, $strategy), refusal('55000', qr/template|TEMPLATE/), "$strategy: $_")
+	like($node->messages($_, $strategy), refusal('55000', qr/template/), "$strategy: $_")
 	  for 'TABLE t', 'DELETE FROM t WHERE k = 1';
 	is( $node->sql('DROP TABLE doomed; TRUNCATE t; INSERT INTO t VALUES (1); TABLE t', $strategy),
 		'1|', "$strategy: the copy's tables can be dropped or emptied");
@@ -59,7 +59,7 @@ for my $case (
 	my ($before, $statement) = @$case;
 	$node->messages_like(
 		"BEGIN; $before;\n\\warn now\n$statement; ROLLBACK",
-		qr/\Anow\n.*(WARNING|ERROR:  0A000): .*acikv/,
+		qr/\Anow\n.*WARNING: .*acikv table .* will not be published/,
 		$statement);
 }
 
