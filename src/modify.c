@@ -46,6 +46,15 @@ new_row_open(NewRow *row, TupleTableSlot *slot)
 	row->value.allocated = NULL;
 }
 
+static inline AkvSlice
+new_row_value(NewRow *row, Relation relation, AcikvRowId origin, AcikvNote note)
+{
+	row->value = acikv_row_form(relation, row->tuple, origin);
+	if (note.xid != (TransactionId) acikv_xact_stamp())
+		acikv_row_add_subxid(&row->value, note.xid);
+	return row->value.slice;
+}
+
 /* Gives the slot the system columns of the version just written. */
 static inline void
 new_row_label(NewRow *row, Relation relation, AcikvRowId row_id, AcikvNote note, TransactionId xmax)
@@ -111,11 +120,13 @@ insert_rows(Relation relation, TupleTableSlot **slots, int count, AcikvNote note
 		NewRow row;
 
 		new_row_open(&row, slots[i]);
-		row.value = acikv_row_form(relation, row.tuple, ACIKV_NO_ROW_ID);
+
+		AkvSlice value = new_row_value(&row, relation, ACIKV_NO_ROW_ID, note);
+
 		if (options & TABLE_INSERT_FROZEN)
-			load_frozen_row(relation, row_id, row.value.slice);
+			load_frozen_row(relation, row_id, value);
 		else
-			put_new_row(relation, row_id, row.value.slice, note);
+			put_new_row(relation, row_id, value, note);
 		new_row_label(&row, relation, row_id, note, InvalidTransactionId);
 		new_row_close(&row);
 	}
@@ -342,12 +353,12 @@ update_in_place(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote n
 {
 	Relation relation = claim->wait.relation;
 	AcikvRowId row_id = claim->name.row_id;
+	AcikvRowId origin = claim->lock_id == row_id ? ACIKV_NO_ROW_ID : claim->lock_id;
 
 	note.tag = next_tag(claim);
-	row->value = acikv_row_form(relation, row->tuple,
-								claim->lock_id == row_id ? ACIKV_NO_ROW_ID : claim->lock_id);
 
-	TM_Result result = replace_version(claim, crosscheck, AKV_PUT, row->value.slice, note);
+	TM_Result result = replace_version(claim, crosscheck, AKV_PUT,
+									   new_row_value(row, relation, origin, note), note);
 
 	if (result != TM_Ok)
 		return result;
@@ -369,9 +380,10 @@ update_by_moving(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote 
 
 	if (result != TM_Ok)
 		return result;
-	row->value = acikv_row_form(relation, row->tuple,
-								fate == ACIKV_FATE_MOVED ? claim->lock_id : ACIKV_NO_ROW_ID);
-	put_new_row(relation, row_id, row->value.slice, note);
+
+	AcikvRowId origin = fate == ACIKV_FATE_MOVED ? claim->lock_id : ACIKV_NO_ROW_ID;
+
+	put_new_row(relation, row_id, new_row_value(row, relation, origin, note), note);
 	new_row_label(row, relation, row_id, note, inherited_xmax(claim, note));
 	pgstat_count_heap_update(relation, false);
 	return TM_Ok;

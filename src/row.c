@@ -13,7 +13,8 @@
 
 StaticAssertDecl(offsetof(HeapTupleHeaderData, t_infomask2) == AKV_HEADROOM,
 				 "a value must begin where the engine's headroom ends");
-StaticAssertDecl((ACIKV_HAS_ORIGIN & ~HEAP2_XACT_MASK) == 0, "heap must clear the origin bit");
+StaticAssertDecl(((ACIKV_HAS_ORIGIN | ACIKV_HAS_SUBXID) & ~HEAP2_XACT_MASK) == 0,
+				 "heap must clear our bits");
 StaticAssertDecl(sizeof(AcikvNote) == sizeof(AkvNote), "a note must fill the engine's note");
 StaticAssertDecl(sizeof(AcikvForward) == 1 + ACIKV_KEY_BYTES, "tombstones are stored unpadded");
 
@@ -22,10 +23,13 @@ acikv_row_lock_id(const AkvBatch *batch, const AkvRow *row)
 {
 	const char *value = batch->bytes + row->value_offset;
 	const HeapTupleHeaderData *header = (const HeapTupleHeaderData *) (value - AKV_HEADROOM);
+	const char *end = value + row->value_size;
 
-	if (header->t_infomask2 & ACIKV_HAS_ORIGIN)
-		return acikv_key_row_id(value + row->value_size - ACIKV_KEY_BYTES);
-	return acikv_row_id(batch, row);
+	if (!(header->t_infomask2 & ACIKV_HAS_ORIGIN))
+		return acikv_row_id(batch, row);
+	if (header->t_infomask2 & ACIKV_HAS_SUBXID)
+		end -= sizeof(TransactionId);
+	return acikv_key_row_id(end - ACIKV_KEY_BYTES);
 }
 
 AcikvFate
@@ -123,16 +127,17 @@ pack_tuple(Relation relation, HeapTuple tuple)
 }
 
 static void
-append_origin(AcikvValue *value, AcikvRowId origin)
+append_field(AcikvValue *value, uint16 flag, AkvSlice field)
 {
-	char *copy = palloc(value->slice.size + ACIKV_KEY_BYTES);
+	size_t size = value->slice.size + field.size;
+	char *copy = palloc(size);
 
 	memcpy(copy, value->slice.data, value->slice.size);
-	acikv_key_set((AcikvKey *) (copy + value->slice.size), origin);
-	*(uint16 *) copy |= ACIKV_HAS_ORIGIN;
+	memcpy(copy + value->slice.size, field.data, field.size);
+	*(uint16 *) copy |= flag;
 	if (value->allocated != NULL)
 		pfree(value->allocated);
-	*value = (AcikvValue){{copy, value->slice.size + ACIKV_KEY_BYTES}, copy};
+	*value = (AcikvValue){{copy, size}, copy};
 }
 
 AcikvValue
@@ -151,8 +156,15 @@ acikv_row_form(Relation relation, HeapTuple tuple, AcikvRowId origin)
 	header->t_infomask2 &= ~HEAP2_XACT_MASK;
 
 	AcikvValue value = {{(char *) header + AKV_HEADROOM, tuple->t_len - AKV_HEADROOM}, packed};
+	AcikvKey key;
 
 	if (origin != ACIKV_NO_ROW_ID)
-		append_origin(&value, origin);
+		append_field(&value, ACIKV_HAS_ORIGIN, acikv_key_set(&key, origin));
 	return value;
+}
+
+void
+acikv_row_add_subxid(AcikvValue *value, TransactionId subxid)
+{
+	append_field(value, ACIKV_HAS_SUBXID, (AkvSlice){&subxid, sizeof(subxid)});
 }

@@ -3,7 +3,10 @@
  *
  * A row's value is its heap tuple from t_infomask2 on, with no transaction bits and no external
  * attribute.  The engine leaves room before each value that it reads, so filling in the rest of the
- * header makes a HeapTuple in place.  If ACIKV_HAS_ORIGIN is set, a key follows the tuple.
+ * header makes a HeapTuple in place.  Two fields may follow the tuple, unaligned:
+ *
+ *   5 bytes  if ACIKV_HAS_ORIGIN: the key of the row's origin
+ *   4 bytes  if ACIKV_HAS_SUBXID: the subtransaction that wrote it, so that xmin never changes
  *
  * An update that changes an indexed column moves the row to a new id.  If it changes no column that
  * a foreign key could refer to, the row keeps its *origin*: the id under which it is locked.
@@ -17,8 +20,9 @@
 
 #include "tid.h"
 
-/* In t_infomask2.  Heap clears this bit when a tuple of ours is inserted there. */
+/* In t_infomask2.  Heap clears these bits when a tuple of ours is inserted there. */
 #define ACIKV_HAS_ORIGIN 0x4000
+#define ACIKV_HAS_SUBXID 0x2000
 
 /* What became of a row that has a tombstone. */
 typedef enum AcikvFate
@@ -122,6 +126,15 @@ acikv_row_to_tuple(AkvBatch *batch, const AkvRow *row, AkvStamp frozen_below, He
 {
 	HeapTupleHeader header = (HeapTupleHeader) (batch->bytes + row->value_offset - AKV_HEADROOM);
 	AcikvNote note = {.xid = (TransactionId) row->version.stamp};
+	uint32 length = AKV_HEADROOM + row->value_size;
+
+	if (unlikely(header->t_infomask2 & ACIKV_HAS_SUBXID))
+	{
+		length -= sizeof(note.xid);
+		memcpy(&note.xid, (char *) header + length, sizeof(note.xid));
+	}
+	if (unlikely(header->t_infomask2 & ACIKV_HAS_ORIGIN))
+		length -= ACIKV_KEY_BYTES;
 
 	if (unlikely(row->version.flags & AKV_OWN))
 		note = acikv_note_unpack(&row->version.note);
@@ -130,10 +143,7 @@ acikv_row_to_tuple(AkvBatch *batch, const AkvRow *row, AkvStamp frozen_below, He
 
 	acikv_tid_set(&tuple->t_self, acikv_row_id(batch, row), note.tag);
 	tuple->t_data = header;
-	tuple->t_len = AKV_HEADROOM + row->value_size;
-	if (unlikely(header->t_infomask2 & ACIKV_HAS_ORIGIN))
-		tuple->t_len -= ACIKV_KEY_BYTES;
-
+	tuple->t_len = length;
 	header->t_choice.t_heap = (HeapTupleFields){.t_xmin = note.xid, .t_field3.t_cid = note.cid};
 	acikv_tid_set(&header->t_ctid, acikv_row_id(batch, row), note.tag);
 }
@@ -158,5 +168,8 @@ typedef struct AcikvValue
  * ACIKV_NO_ROW_ID.  It may lie inside `tuple`, whose transaction bits are reset.
  */
 AcikvValue acikv_row_form(Relation relation, HeapTuple tuple, AcikvRowId origin);
+
+/* Adds the last field to a value that a subtransaction writes. */
+void acikv_row_add_subxid(AcikvValue *value, TransactionId subxid);
 
 #endif
