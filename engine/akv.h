@@ -124,7 +124,8 @@ typedef uint64_t AkvKeyspace;
  * Finds a keyspace by name, or creates it.  Creating and dropping are no part of any transaction:
  * they act at once and are durable with the next persist.
  */
-AkvStatus akv_keyspace_open(AkvClient *client, const char *name, bool create, AkvKeyspace *keyspace);
+AkvStatus akv_keyspace_open(AkvClient *client, const char *name, bool create,
+							AkvKeyspace *keyspace);
 AkvStatus akv_keyspace_drop(AkvClient *client, AkvKeyspace keyspace);
 
 /* ---- Transactions ---- */
@@ -175,7 +176,7 @@ AkvStatus akv_commit(AkvClient *client, AkvCommitMode mode);
 void akv_abort(AkvClient *client);
 
 /*
- * Makes all earlier commits durable, and gives the durable epoch if `epoch` is not NULL.  Concurrent
+ * Makes all earlier commits durable, and gives the durable epoch if `epoch` is not NULL. Concurrent
  * calls share a persist, and one with nothing to do writes nothing.  Other clients run on while it
  * writes.  It may be called inside a transaction, whose writes it leaves out.
  */

@@ -180,8 +180,8 @@ typedef struct AkvCursor
 void akv_cursor_init(AkvCursor *cursor, AkvSlice from, AkvSlice to);
 
 /*
- * Reads the next keys in order, about a leaf's worth, and moves the cursor past them.  The batch may
- * be empty before the cursor is done.  After AKV_AGAIN the batch holds the keys before the one
+ * Reads the next keys in order, about a leaf's worth, and moves the cursor past them.  The batch
+ * may be empty before the cursor is done.  After AKV_AGAIN the batch holds the keys before the one
  * retried, and the cursor stands on that one.  A key's rows are never split between batches.
  */
 AkvStatus akv_scan(AkvClient *client, AkvKeyspace keyspace, const AkvView *view, AkvCursor *cursor,
@@ -229,8 +229,8 @@ typedef struct AkvWrite
 	AkvNote note;
 
 	/*
-	 * The key has never been used, and is not in this set yet: spares the lookups.  If the set's last
-	 * write to such a key is a tombstone without a value, committing leaves no trace of it.
+	 * The key has never been used, and is not in this set yet: spares the lookups.  If the set's
+	 * last write to such a key is a tombstone without a value, committing leaves no trace of it.
 	 */
 	bool fresh;
 	bool keep; /* the lock outlasts akv_rollback() */
@@ -261,8 +261,8 @@ typedef struct AkvLockReport
 AkvStatus akv_write(AkvClient *client, const AkvWrite *write, AkvLockReport *report);
 
 /*
- * Takes AKV_SHARE on an interval as in akv_getrange(); akv_rollback() keeps it.  A set with more than
- * 64 intervals locks whole keyspaces instead.
+ * Takes AKV_SHARE on an interval as in akv_getrange(); akv_rollback() keeps it.  A set with more
+ * than 64 intervals locks whole keyspaces instead.
  */
 AkvStatus akv_lock_interval(AkvClient *client, AkvKeyspace keyspace, AkvSlice from, AkvSlice to,
 							const AkvNote *note, AkvLockReport *report);
@@ -320,10 +320,10 @@ typedef struct AkvPersist
 	bool force;		  /* write a new epoch even if nothing changed */
 
 	/*
-	 * Each is optional.  before_flush runs after the cut and before anything of it can be recovered;
-	 * it may change identity->host, and false gives the persist up with AKV_CANCELLED.  after_flush
-	 * runs once the epoch is durable.  The two never run in two clients at once.  cancelled is polled
-	 * while waiting for another persist or a large commit.
+	 * Each is optional.  before_flush runs after the cut and before anything of it can be
+	 * recovered; it may change identity->host, and false gives the persist up with AKV_CANCELLED.
+	 * after_flush runs once the epoch is durable.  The two never run in two clients at once.
+	 * cancelled is polled while waiting for another persist or a large commit.
 	 */
 	bool (*before_flush)(void *argument, AkvIdentity *identity);
 	void (*after_flush)(void *argument, const AkvIdentity *identity);

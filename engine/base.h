@@ -1,0 +1,133 @@
+/* What every layer uses: failing, ordering keys, bitmaps, and laying out the shared region. */
+#ifndef AKV_BASE_H
+#define AKV_BASE_H
+
+#include <endian.h>
+#include <string.h>
+
+#include "host.h"
+#include "sync.h"
+
+#define AKV_MIN(a, b) ((a) < (b) ? (a) : (b))
+#define AKV_MAX(a, b) ((a) > (b) ? (a) : (b))
+#define AKV_CEIL_DIV(a, b) (((a) + (b) -1) / (b))
+#define AKV_ROUND_UP(a, b) (AKV_CEIL_DIV(a, b) * (b))
+
+/* Returns early on failure.  Pins need no undoing, as leaving the gate drops them; latches do. */
+#define AKV_TRY(call)                                                                              \
+	do                                                                                             \
+	{                                                                                              \
+		AkvStatus tried = (call);                                                                  \
+		if (caa_unlikely(tried != AKV_OK))                                                         \
+			return tried;                                                                          \
+	} while (0)
+
+/* Fills `error`, unless it is NULL. */
+void akv_describe(AkvError *error, AkvStatus status, int os_error, const char *format, ...)
+	__attribute__((format(printf, 4, 5), cold));
+
+/* Macros, so that the compiler and the linter see which status comes back. */
+#define akv_fail(error, status, ...) (akv_describe(error, status, 0, __VA_ARGS__), status)
+#define akv_fail_memory(error) akv_fail(error, AKV_NO_MEMORY, "out of memory")
+
+/* Makes room for `count` items in a malloc'd array.  NULL, with the array intact, on failure. */
+void *akv_grow(void *items, uint32_t *capacity, size_t count, size_t item_bytes);
+
+static inline uint64_t
+akv_load_be64(const void *bytes)
+{
+	uint64_t word;
+
+	memcpy(&word, bytes, sizeof(word));
+	return be64toh(word);
+}
+
+/* As memcmp, shorter first.  Keys are short, so this beats the call. */
+static inline int
+akv_compare(AkvSlice a, AkvSlice b)
+{
+	const uint8_t *left = a.data;
+	const uint8_t *right = b.data;
+	size_t common = AKV_MIN(a.size, b.size);
+	size_t at = 0;
+
+	for (; at + 8 <= common; at += 8)
+	{
+		uint64_t x = akv_load_be64(left + at);
+		uint64_t y = akv_load_be64(right + at);
+
+		if (x != y)
+			return x < y ? -1 : 1;
+	}
+	for (; at < common; at++)
+		if (left[at] != right[at])
+			return left[at] < right[at] ? -1 : 1;
+	return (a.size > b.size) - (a.size < b.size);
+}
+
+/* memcpy that allows the NULL of an empty slice. */
+static inline void
+akv_copy(void *to, AkvSlice from)
+{
+	if (from.size > 0)
+		memcpy(to, from.data, from.size);
+}
+
+static inline AkvSlice
+akv_key_slice(const AkvKey *key)
+{
+	return (AkvSlice){key->bytes, key->size};
+}
+
+static inline void
+akv_key_set(AkvKey *key, AkvSlice from)
+{
+	key->size = (uint32_t) from.size;
+	akv_copy(key->bytes, from);
+}
+
+#define BITMAP_WORDS(bits) AKV_CEIL_DIV((size_t) (bits), 64)
+#define BIT_OF(number) ((uint64_t) 1 << ((number) % 64))
+
+static inline bool
+akv_bit(const uint64_t *bitmap, uint32_t number)
+{
+	return (bitmap[number / 64] & BIT_OF(number)) != 0;
+}
+
+/* The first set bit in [from, end), or `end`.  Others may be changing the bitmap. */
+static inline uint32_t
+akv_next_bit(const uint64_t *bitmap, uint32_t from, uint32_t end)
+{
+	while (from < end)
+	{
+		uint64_t word = akv_get_shared(&bitmap[from / 64]) >> (from % 64);
+
+		if (word != 0)
+			return AKV_MIN(from + (uint32_t) __builtin_ctzll(word), end);
+		from = (from / 64 + 1) * 64;
+	}
+	return end;
+}
+
+#define akv_each_bit(number, bitmap, end)                                                          \
+	for (uint32_t number = akv_next_bit(bitmap, 0, end); (number) < (end);                         \
+		 (number) = akv_next_bit(bitmap, (number) + 1, end))
+
+/*
+ * The shared region is laid out twice: with no base, to learn its size, then for real.  It starts
+ * as zeros, and zeros are every array's initial state, so that memory is touched only when it is
+ * used.
+ */
+typedef struct Region
+{
+	char *base;
+	size_t used;
+} Region;
+
+void *akv_carve(Region *region, size_t bytes, size_t alignment);
+
+#define akv_carve_array(region, type, count)                                                       \
+	((type *) akv_carve(region, sizeof(type) * (size_t) (count), CACHE_LINE_BYTES))
+
+#endif

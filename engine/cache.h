@@ -1,0 +1,195 @@
+/*
+ * The page cache: a fixed number of frames, evicted by a clock.
+ *
+ * A *pin* keeps a frame's content from being replaced.  It is a word in the client's own cache
+ * line, so that readers of one page write to no common memory; whoever reuses a frame looks at
+ * every client's pins.  A frame's *lock* is a sequence counter, odd while it is loaded, evicted or
+ * changed.
+ *
+ * Invariants
+ *   1. Pages are used only inside the gate, so a cut meets no pin, lock or I/O.
+ *   2. A FRAME_CUT frame belongs to the flush and does not change.  A writer moves the page to a
+ *      copy, so a pin taken earlier may go on showing the page as it was then.
+ *   3. A client holds at most three pins while it waits for a frame.  There are more frames than
+ *      that for each client, so the wait ends.
+ */
+#ifndef AKV_CACHE_H
+#define AKV_CACHE_H
+
+#include "tablelog.h"
+
+#define FRAMES_PER_CLIENT 4
+#define MAX_PINS 8
+
+typedef enum FrameState
+{
+	FRAME_CLEAN,
+	FRAME_DIRTY,
+	FRAME_CUT,
+	FRAME_LISTED /* on the free list */
+} FrameState;
+
+/* Frames count from 1.  Fields change under the lock, except `referenced`. */
+typedef struct Frame
+{
+	uint32_t lock;
+	PageNo page;   /* 0 if it is no page's current frame */
+	uint32_t kind; /* see akv_pin() */
+	uint8_t state;
+	uint8_t referenced;
+} Frame;
+
+typedef struct Pins
+{
+	alignas(CACHE_LINE_BYTES) uint32_t frames[MAX_PINS];
+	uint64_t hits;
+	uint64_t misses;
+} Pins;
+
+typedef struct Cache
+{
+	uint32_t frame_count;
+	uint32_t pins_end; /* no client at or past this has ever attached */
+	Frame *frames;
+	char *data;
+	uint32_t *frame_of; /* by page */
+	Pins *pins;
+	uint32_t *free_frames;
+
+	alignas(CACHE_LINE_BYTES) Latch free_latch;
+	uint32_t free_count;
+	uint32_t touched; /* frames past this have never been used */
+	uint32_t hand;
+} Cache;
+
+/* One thread's access to pages. */
+typedef struct Pager
+{
+	Cache *cache;
+	Shadow *shadow;
+	Pins *pins;
+	unsigned pinned; /* a bit for each of pins->frames */
+
+	/* Checks, and may tidy, a node that was written before the store was opened. */
+	bool (*vet_node)(char *data);
+	Disk disk;
+} Pager;
+
+typedef struct Page
+{
+	char *data;
+	Frame *frame;
+	PageNo number;
+	unsigned pin;
+} Page;
+
+void akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t pages,
+					   uint32_t clients);
+
+/* Only a hint. */
+static inline bool
+akv_is_cached(const Cache *cache, PageNo number)
+{
+	return akv_get_shared(&cache->frame_of[number]) != 0;
+}
+
+#define PLAIN_PAGE 0
+
+/* `kind` is what the caller expects: PAGE_NODE plus its owner, or PLAIN_PAGE.  Else it is damage.
+ */
+AkvStatus akv_pin_slowly(Pager *pager, PageNo number, uint32_t kind, Page *page);
+
+/* Publishes the pin first, then looks: an evictor locks first, then looks at the pins. */
+static inline void
+akv_pin_frame(Pager *pager, uint32_t frame, PageNo number, Page *page)
+{
+	unsigned pin = (unsigned) __builtin_ctz(~pager->pinned);
+
+	pager->pinned |= 1U << pin;
+	*page = (Page){pager->cache->data + (size_t) (frame - 1) * AKV_PAGE_BYTES,
+				   &pager->cache->frames[frame], number, pin};
+	__builtin_prefetch(page->data);
+	__builtin_prefetch(page->frame);
+	(void) akv_swap(&pager->pins->frames[pin], frame);
+}
+
+static inline void
+akv_unpin(Pager *pager, const Page *page)
+{
+	akv_set_shared(&pager->pins->frames[page->pin], 0);
+	pager->pinned &= ~(1U << page->pin);
+}
+
+void akv_unpin_all(Pager *pager);
+
+static inline AkvStatus
+akv_pin(Pager *pager, PageNo number, uint32_t kind, Page *page)
+{
+	uint32_t frame =
+		number < pager->shadow->capacity ? akv_get_shared(&pager->cache->frame_of[number]) : 0;
+
+	if (caa_likely(frame != 0))
+	{
+		akv_pin_frame(pager, frame, number, page);
+		if (caa_likely(akv_get_shared(&page->frame->lock) % 2 == 0 &&
+					   akv_get_shared(&page->frame->page) == number && page->frame->kind == kind &&
+					   akv_get_shared(&page->frame->referenced)))
+		{
+			akv_count(&pager->pins->hits);
+			return AKV_OK;
+		}
+		akv_unpin(pager, page);
+	}
+	return akv_pin_slowly(pager, number, kind, page);
+}
+
+/* A new page of zeros, pinned and dirty. */
+AkvStatus akv_page_new(Pager *pager, uint32_t tag, Page *page);
+
+/* Makes a pinned page dirty and locks it against writers and akv_page_unchanged().  May move it. */
+AkvStatus akv_page_lock(Pager *pager, Page *page);
+
+static inline void
+akv_page_unlock(const Page *page)
+{
+	akv_set_shared(&page->frame->lock, akv_get_shared(&page->frame->lock) + 1);
+}
+
+/* The same without the lock, for bytes that no one else reads or writes meanwhile. */
+static inline AkvStatus
+akv_page_dirty(Pager *pager, Page *page)
+{
+	if (caa_likely(akv_get_shared(&page->frame->state) == FRAME_DIRTY))
+		return AKV_OK;
+	AKV_TRY(akv_page_lock(pager, page));
+	akv_page_unlock(page);
+	return AKV_OK;
+}
+
+/* What is read between these two is sound only if the second says so. */
+static inline uint32_t
+akv_page_watch(const Page *page)
+{
+	uint32_t sequence = akv_get_shared(&page->frame->lock);
+
+	akv_racy_reads_begin();
+	return sequence;
+}
+
+static inline bool
+akv_page_unchanged(const Page *page, uint32_t sequence)
+{
+	akv_racy_reads_end();
+	return sequence % 2 == 0 && akv_get_shared(&page->frame->lock) == sequence;
+}
+
+void akv_page_free(Pager *pager, PageNo number);
+void akv_chain_free(Pager *pager, PageNo first);
+
+/* Gives the cut the frames of its unwritten pages.  The gate is closed. */
+void akv_cache_cut(Cache *cache, Cut *cut);
+
+/* Writes those frames and gives them back, also if it fails.  The gate is open. */
+AkvStatus akv_cache_flush(Pager *pager, Cut *cut);
+
+#endif

@@ -1,0 +1,216 @@
+/* See node.h. */
+#include "node.h"
+
+#define HEAD_BYTES 6
+#define HEAD_MASK (~(uint64_t) 0xFFFF)
+
+/* In the top 48 bits, padded with zeros.  Equal heads decide nothing. */
+static inline uint64_t
+head_of(AkvSlice key, size_t prefix_size)
+{
+	const uint8_t *bytes = key.data;
+	size_t size = key.size - prefix_size;
+	uint64_t head = 0;
+
+	if (size >= 8)
+		return akv_load_be64(bytes + prefix_size) & HEAD_MASK;
+	if (size > 0 && key.size >= 8)
+		return (akv_load_be64(bytes + key.size - 8) << (64 - 8 * size)) & HEAD_MASK;
+	for (size_t i = 0; i < size; i++)
+		head |= (uint64_t) bytes[prefix_size + i] << (56 - 8 * i);
+	return head & HEAD_MASK;
+}
+
+/* An inner node's first key is outside the prefix and the order. */
+static inline unsigned
+first_keyed_slot(const Node *node)
+{
+	return node->level > 0;
+}
+
+static inline int
+compare_prefix(const Node *node, AkvSlice key)
+{
+	return akv_compare((AkvSlice){key.data, AKV_MIN(key.size, node->prefix_size)},
+					   (AkvSlice){node->prefix, node->prefix_size});
+}
+
+/* Without branches, since they could not be predicted. */
+static inline unsigned
+first_slot_from(const Node *node, unsigned low, uint64_t least)
+{
+	unsigned count = node->count - low;
+
+	if (count == 0)
+		return low;
+	while (count > 1)
+	{
+		unsigned half = count / 2;
+
+		low += node->slots[low + half - 1] < least ? half : 0;
+		count -= half;
+	}
+	return low + (node->slots[low] < least);
+}
+
+void
+akv_node_init(Node *node, unsigned level)
+{
+	*node = (Node){.level = (uint16_t) level, .cells_start = AKV_PAGE_BYTES};
+}
+
+unsigned
+akv_node_search(Node *node, AkvSlice key, bool *found)
+{
+	int side = compare_prefix(node, key);
+
+	*found = false;
+	if (side != 0)
+		return side < 0 ? first_keyed_slot(node) : node->count;
+
+	uint64_t head = head_of(key, node->prefix_size);
+	unsigned low = first_slot_from(node, first_keyed_slot(node), head);
+
+	if (low == node->count || (node->slots[low] & HEAD_MASK) != head)
+		return low;
+
+	unsigned high = low + 1;
+
+	if (high < node->count && (node->slots[high] & HEAD_MASK) == head)
+		high = first_slot_from(node, high, head | ~HEAD_MASK);
+	while (low < high)
+	{
+		unsigned middle = (low + high) / 2;
+
+		side = akv_compare(key, akv_node_cell(node, middle).key);
+		if (side == 0)
+		{
+			*found = true;
+			return middle;
+		}
+		if (side < 0)
+			high = middle;
+		else
+			low = middle + 1;
+	}
+	return low;
+}
+
+unsigned
+akv_node_route(Node *node, AkvSlice key)
+{
+	bool found;
+	unsigned slot = akv_node_search(node, key, &found);
+
+	return found ? slot : slot - 1;
+}
+
+/* Shortens the prefix until `key` shares it. */
+static void
+fit_prefix(Node *node, AkvSlice key)
+{
+	if (node->count == first_keyed_slot(node))
+	{
+		/* A head holds all of a short key, and a prefix would only have to be undone. */
+		node->prefix_size = key.size <= HEAD_BYTES
+								? 0
+								: (uint16_t) AKV_MIN(key.size - HEAD_BYTES, NODE_PREFIX_BYTES);
+		akv_copy(node->prefix, (AkvSlice){key.data, node->prefix_size});
+		return;
+	}
+	if (compare_prefix(node, key) == 0)
+		return;
+
+	uint16_t shared = 0;
+
+	while (shared < key.size && node->prefix[shared] == ((const uint8_t *) key.data)[shared])
+		shared++;
+	node->prefix_size = shared;
+	for (unsigned slot = first_keyed_slot(node); slot < node->count; slot++)
+		node->slots[slot] =
+			head_of(akv_node_cell(node, slot).key, shared) | (uint16_t) node->slots[slot];
+}
+
+char *
+akv_node_insert(Node *node, unsigned slot, AkvSlice key, size_t body_size)
+{
+	uint64_t head = 0;
+
+	if (slot < first_keyed_slot(node))
+		key.size = 0;
+	else
+	{
+		fit_prefix(node, key);
+		head = head_of(key, node->prefix_size);
+	}
+
+	CellSizes sizes = {(uint16_t) key.size, (uint16_t) body_size};
+
+	node->cells_start -= (uint16_t) (sizeof(sizes) + key.size + body_size);
+
+	char *start = (char *) node + node->cells_start;
+
+	memcpy(start, &sizes, sizeof(sizes));
+	akv_copy(start + sizeof(sizes), key);
+	if (slot < node->count)
+		memmove(&node->slots[slot + 1], &node->slots[slot],
+				(node->count - slot) * sizeof(uint64_t));
+	node->slots[slot] = head | node->cells_start;
+	node->count++;
+	return start + sizeof(sizes) + key.size;
+}
+
+/* Cells must tile the space from cells_start to the end: an overlap would let one change another.
+ */
+static bool
+cells_tile(const Node *node)
+{
+	uint64_t starts[BITMAP_WORDS(AKV_PAGE_BYTES)] = {0};
+	unsigned count = 0;
+	size_t at = node->cells_start;
+
+	while (at + sizeof(CellSizes) <= AKV_PAGE_BYTES)
+	{
+		CellSizes sizes;
+
+		memcpy(&sizes, (const char *) node + at, sizeof(sizes));
+		starts[at / 64] |= BIT_OF(at);
+		count++;
+		at += sizeof(sizes) + sizes.key + sizes.body;
+	}
+	for (unsigned slot = 0; slot < node->count; slot++)
+	{
+		uint16_t offset = (uint16_t) node->slots[slot];
+
+		if (offset >= AKV_PAGE_BYTES || !akv_bit(starts, offset))
+			return false;
+		starts[offset / 64] &= ~BIT_OF(offset);
+	}
+	return at == AKV_PAGE_BYTES && count == node->count;
+}
+
+bool
+akv_node_is_sound(Node *node)
+{
+	if (node->count == 0 || node->level >= MAX_TREE_LEVELS ||
+		node->prefix_size > NODE_PREFIX_BYTES ||
+		node->cells_start < sizeof(Node) + node->count * sizeof(uint64_t) || !cells_tile(node))
+		return false;
+	for (unsigned slot = 0; slot < node->count; slot++)
+	{
+		Cell cell = akv_node_cell(node, slot);
+
+		if (cell.key.size > AKV_MAX_KEY_BYTES ||
+			(node->level > 0 && cell.body_size != sizeof(PageNo)))
+			return false;
+		if (slot < first_keyed_slot(node))
+			continue;
+		if (compare_prefix(node, cell.key) != 0 ||
+			(node->slots[slot] & HEAD_MASK) != head_of(cell.key, node->prefix_size))
+			return false;
+		if (slot > first_keyed_slot(node) &&
+			akv_compare(akv_node_cell(node, slot - 1).key, cell.key) >= 0)
+			return false;
+	}
+	return true;
+}
