@@ -256,6 +256,8 @@ reform(Copy *copy, HeapTuple tuple, AcikvRowId origin)
 	HeapTuple formed = heap_form_tuple(RelationGetDescr(copy->new_table), values, nulls);
 	AcikvValue value = acikv_row_form(copy->new_table, formed, origin);
 
+	if (tuple->t_data->t_infomask2 & ACIKV_HAS_SUBXID)
+		acikv_row_add_subxid(&value, HeapTupleHeaderGetRawXmin(tuple->t_data));
 	MemoryContextSwitchTo(caller_context);
 	return value.slice;
 }
@@ -351,8 +353,8 @@ copy_in_index_order(Copy *copy, Relation index)
 }
 
 /*
- * A row that has just one version, and a committed one, takes its stamp through the sort in place
- * of xmin and xmax.  Any other has NO_STAMP there, and is read again afterwards.
+ * A row that is no more than a committed tuple takes its stamp through the sort in place of xmin
+ * and xmax.  Any other has NO_STAMP there, and is read again afterwards.
  */
 static void
 add_to_sort(Copy *copy, const AcikvHistory *history)
@@ -363,11 +365,13 @@ add_to_sort(Copy *copy, const AcikvHistory *history)
 	if (row == NULL)
 		return;
 
+	acikv_reader_tuple(&copy->scan->reader, &copy->scan->batch, row, &tuple);
+
 	bool whole = history->count == 1 && !(row->version.flags & AKV_OWN) &&
+				 !(tuple.t_data->t_infomask2 & ACIKV_HAS_SUBXID) &&
 				 find_link(copy, history->row_id) == NULL;
 	AkvStamp stamp = whole ? row->version.stamp : NO_STAMP;
 
-	acikv_reader_tuple(&copy->scan->reader, &copy->scan->batch, row, &tuple);
 	memcpy(&tuple.t_data->t_choice, &stamp, sizeof(stamp));
 	tuplesort_putheaptuple(copy->sort, &tuple);
 }
