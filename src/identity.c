@@ -44,7 +44,7 @@ typedef struct Sentinel
 	uint64 epoch;
 	uint64 epoch_run; /* that wrote this epoch */
 	uint64 open_run;  /* that may have written later ones; 0 for none */
-	uint32 padding;
+	pg_crc32c backup; /* of the label of the backup that the cluster had been restored from */
 	pg_crc32c checksum;
 } Sentinel;
 
@@ -55,6 +55,7 @@ typedef struct Lineage
 {
 	uint64 run;
 	bool run_is_open;
+	pg_crc32c backup;
 	Sentinel recovered; /* names the persist that this run started from */
 } Lineage;
 
@@ -76,14 +77,30 @@ sentinel_path(char *path, const AkvIdentity *identity)
 }
 
 static pg_crc32c
-sentinel_checksum(const Sentinel *sentinel)
+checksum_of(const void *data, size_t bytes)
 {
 	pg_crc32c checksum;
 
 	INIT_CRC32C(checksum);
-	COMP_CRC32C(checksum, sentinel, offsetof(Sentinel, checksum));
+	COMP_CRC32C(checksum, data, bytes);
 	FIN_CRC32C(checksum);
 	return checksum;
+}
+
+/* Recovery keeps the label of the backup that it started from, under another name.  0 if none. */
+static pg_crc32c
+last_backup_checksum(void)
+{
+	char label[BLCKSZ];
+	int file = BasicOpenFile(BACKUP_LABEL_OLD, O_RDONLY | PG_BINARY);
+
+	if (file < 0)
+		return 0;
+
+	ssize_t bytes = read(file, label, sizeof(label));
+
+	close(file);
+	return bytes > 0 ? checksum_of(label, bytes) : 0;
 }
 
 /* Overwrites in place: that is atomic within a sector, and works on a full disk. */
@@ -93,7 +110,8 @@ write_sentinel(const AkvIdentity *identity, Sentinel sentinel, bool sync, AcikvF
 	char path[MAXPGPATH];
 
 	sentinel_path(path, identity);
-	sentinel.checksum = sentinel_checksum(&sentinel);
+	sentinel.backup = lineage->backup;
+	sentinel.checksum = checksum_of(&sentinel, offsetof(Sentinel, checksum));
 
 	int file = BasicOpenFile(path, O_WRONLY | O_CREAT | PG_BINARY);
 
@@ -140,10 +158,24 @@ read_sentinel(const AkvIdentity *identity, Sentinel *sentinel, AcikvFailure *fai
 	ssize_t bytes = read(file, sentinel, sizeof(*sentinel));
 
 	close(file);
-	if (bytes != (ssize_t) sizeof(*sentinel) || sentinel->checksum != sentinel_checksum(sentinel))
+	if (bytes != (ssize_t) sizeof(*sentinel) ||
+		sentinel->checksum != checksum_of(sentinel, offsetof(Sentinel, checksum)))
 		return acikv_fail(failure, ERRCODE_DATA_CORRUPTED, acikv_replace_store_hint,
 						  "acikv store cannot be identified: file \"%s\" is damaged", path);
 	return true;
+}
+
+/* The sentinel outlives a restore if the library was not loaded when it began. */
+static bool
+check_backup(const Sentinel *sentinel, AcikvFailure *failure)
+{
+	pg_crc32c backup = last_backup_checksum();
+
+	lineage->backup = sentinel->backup;
+	if (backup == 0 || backup == sentinel->backup)
+		return true;
+	refuse(failure, "is a copy that does not match this cluster's WAL");
+	return acikv_fail_detail(failure, "The cluster was restored from a backup, or rewound.");
 }
 
 static bool
@@ -203,7 +235,7 @@ acikv_identity_check(const AkvIdentity *identity, AcikvFailure *failure)
 	Sentinel sentinel = {0};
 
 	lineage->recovered = (Sentinel){.epoch = identity->epoch, .epoch_run = origin_of(identity).run};
-	return read_sentinel(identity, &sentinel, failure) &&
+	return read_sentinel(identity, &sentinel, failure) && check_backup(&sentinel, failure) &&
 		   check_lineage(identity, &sentinel, failure) && check_wal(identity, sentinel, failure);
 }
 
@@ -212,6 +244,7 @@ acikv_identity_adopt(const AkvIdentity *identity, AcikvFailure *failure)
 {
 	Sentinel sentinel = {.epoch = identity->epoch, .open_run = lineage->run};
 
+	lineage->backup = last_backup_checksum();
 	if (!write_sentinel(identity, sentinel, true, failure))
 		return false;
 	fsync_fname(".", true);

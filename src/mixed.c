@@ -20,8 +20,10 @@
 #include "utils/pgstat_internal.h"
 
 #include "mixed.h"
+#include "persist.h"
 #include "settings.h"
 #include "shared.h"
+#include "store.h"
 #include "table.h"
 
 /* In rising order.  acikv.mixed_commit = weak waives those up to CHANGED_ROWS. */
@@ -38,6 +40,7 @@ typedef enum Reason
 static struct
 {
 	bool used;
+	bool wrote_foreign;
 	Reason reason;
 	Oid changed;	 /* for CHANGED_ROWS */
 	char *first_use; /* for the log; in TopTransactionContext */
@@ -75,14 +78,36 @@ acikv_mixed_note_storage(void)
 	note(MADE_STORAGE, InvalidOid);
 }
 
+static void
+before_foreign_commit(XactEvent event, void *argument)
+{
+	if (event == XACT_EVENT_PRE_COMMIT && current.wrote_foreign &&
+		acikv_mixed_judge() == ACIKV_MIXED && akv_unpersisted(acikv_store()))
+		acikv_persist_now(ACIKV_PERSIST_COMMIT);
+}
+
+/*
+ * A wrapper commits on its server in a callback, and what it was sent must be durable here by then.
+ * The callback that was registered last runs first.
+ */
+static void
+precede_foreign_commit(void)
+{
+	current.wrote_foreign = true;
+	UnregisterXactCallback(before_foreign_commit, NULL);
+	RegisterXactCallback(before_foreign_commit, NULL);
+}
+
 void
 acikv_mixed_note_target(Relation relation)
 {
 	bool unknown_method = relation->rd_tableam != NULL && !acikv_is_table(relation) &&
 						  relation->rd_tableam != GetHeapamTableAmRoutine();
+	bool foreign = relation->rd_rel->relkind == RELKIND_FOREIGN_TABLE;
 
-	if (relation->rd_rel->relkind == RELKIND_FOREIGN_TABLE ||
-		(unknown_method && RelationIsPermanent(relation)))
+	if (foreign)
+		precede_foreign_commit();
+	if (foreign || (unknown_method && RelationIsPermanent(relation)))
 		note(CHANGED_ROWS, RelationGetRelid(relation));
 }
 

@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include <sys/statvfs.h>
+
 #include "access/twophase.h"
 #include "miscadmin.h"
 #include "storage/ipc.h"
@@ -17,6 +19,10 @@
 #define OPEN_TRANCHE "AcikvOpen"
 #define STORAGE_TRANCHE "AcikvStorage"
 #define PERSIST_TRANCHE "AcikvPersist"
+
+#define MAX_KEYSPACES (1 << 20)
+#define MIN_STORE_LIMIT_BYTES ((uint64) 64 << 30)
+#define MAX_STORE_LIMIT_BYTES ((uint64) 4 << 40)
 
 AcikvShared *acikv_shared;
 
@@ -58,12 +64,31 @@ destroy_engine(int code, Datum store)
 	akv_destroy((AkvStore *) DatumGetPointer(store));
 }
 
+/*
+ * The limit costs address space, which counts as memory where overcommit is off.  So it follows the
+ * size of the disk, with room for that to grow.
+ */
+static uint64
+store_limit_bytes(void)
+{
+	struct statvfs disk;
+
+	if (statvfs(ACIKV_DIRECTORY, &disk) != 0 && statvfs(".", &disk) != 0)
+		return MAX_STORE_LIMIT_BYTES;
+
+	uint64 bytes = 2 * (uint64) disk.f_blocks * disk.f_frsize;
+
+	return Min(Max(bytes, MIN_STORE_LIMIT_BYTES), MAX_STORE_LIMIT_BYTES);
+}
+
 static AkvStore *
 create_engine(void)
 {
 	AkvConfig config = {
 		.cache_bytes = (size_t) acikv_cache_size_kb * 1024,
+		.max_store_bytes = store_limit_bytes(),
 		.max_clients = MaxBackends,
+		.max_keyspaces = MAX_KEYSPACES,
 		.processes = true,
 	};
 	AkvStore *store;
@@ -73,7 +98,7 @@ create_engine(void)
 	if (akv_create_hosted(&config, max_prepared_xacts + MaxBackends, &store, &error) != AKV_OK)
 		ereport(FATAL, errcode(ERRCODE_OUT_OF_MEMORY),
 				errmsg("could not set up shared memory for acikv: %s", error.message),
-				errhint("Reduce acikv.cache_size or max_connections."));
+				errhint("Reduce acikv.cache_size, or allow the server more virtual memory."));
 	on_shmem_exit(destroy_engine, PointerGetDatum(store));
 	return store;
 }

@@ -11,6 +11,9 @@
 #include "host.h"
 #include "persist.h"
 
+/* In the data directory. */
+#define ACIKV_DIRECTORY "acikv"
+
 typedef enum AcikvStoreState
 {
 	ACIKV_STORE_CLOSED,

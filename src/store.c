@@ -22,8 +22,7 @@
 #include "store.h"
 #include "sweep.h"
 
-#define STORE_DIRECTORY "acikv"
-#define STORE_FILE STORE_DIRECTORY "/store"
+#define STORE_FILE ACIKV_DIRECTORY "/store"
 #define NEW_STORE_FILE STORE_FILE ".new"
 
 static int descriptor = -1;
@@ -111,8 +110,8 @@ make_store(AcikvFailure *failure)
 	struct stat status = {0};
 	AkvIdentity identity;
 
-	if (MakePGDirectory(STORE_DIRECTORY) != 0 && errno != EEXIST)
-		return acikv_fail_file(failure, "create directory", STORE_DIRECTORY);
+	if (MakePGDirectory(ACIKV_DIRECTORY) != 0 && errno != EEXIST)
+		return acikv_fail_file(failure, "create directory", ACIKV_DIRECTORY);
 	if (!open_file(NEW_STORE_FILE, O_CREAT | O_TRUNC, &status, failure) ||
 		!open_engine(&status, &identity, failure) || !acikv_identity_adopt(&identity, failure))
 		return false;

@@ -16,7 +16,9 @@
 
 #include "access/xact.h"
 #include "lib/ilist.h"
+#include "utils/guc.h"
 #include "utils/memutils.h"
+#include "utils/rls.h"
 
 #include "mixed.h"
 #include "outcome.h"
@@ -155,6 +157,13 @@ commit_asynchronously(void)
 	synchronous_commit = SYNCHRONOUS_COMMIT_OFF;
 }
 
+/* Every script of pg_dump and pg_restore sets these two, and may end with a plain COPY. */
+static bool
+is_restoring_dump(void)
+{
+	return !check_function_bodies && !row_security;
+}
+
 static void
 before_commit(void)
 {
@@ -163,7 +172,8 @@ before_commit(void)
 	AcikvMixture mixture = acikv_mixed_judge();
 	bool has_writes = current.has_set && akv_pending_writes(acikv_client()) > 0;
 	bool permanent_writes = has_writes && current.wrote_permanent;
-	bool group = permanent_writes && acikv_commit_mode == ACIKV_COMMIT_GROUP;
+	bool group =
+		permanent_writes && (acikv_commit_mode == ACIKV_COMMIT_GROUP || is_restoring_dump());
 	bool must_persist = group || mixture == ACIKV_MIXED;
 
 	if (has_writes && !must_persist)
