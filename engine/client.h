@@ -21,6 +21,7 @@ typedef struct Seat
 	VersionWriter versions;
 	uint64_t commits;
 	uint64_t weak_commits; /* not sealed first */
+	uint64_t loads;
 } Seat;
 
 typedef struct Persister

@@ -16,6 +16,15 @@ akv_sets_lay_out(SetTable *table, Region *region, uint32_t capacity)
 	table->published = akv_carve_array(region, uint64_t, BITMAP_WORDS(capacity));
 }
 
+bool
+akv_any_spanning(SetTable *table)
+{
+	for (uint32_t number = 0; number < akv_get_shared(&table->end); number++)
+		if (akv_get_shared(&table->sets[number].spanning))
+			return true;
+	return false;
+}
+
 WriteSet *
 akv_sets_take(SetTable *table, SetKeeper keeper)
 {

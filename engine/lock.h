@@ -33,6 +33,7 @@ typedef struct SetTable
 } SetTable;
 
 void akv_sets_lay_out(SetTable *table, Region *region, uint32_t capacity);
+bool akv_any_spanning(SetTable *table);
 
 /* Takes an unused set for `keeper`; NULL if there is none. */
 WriteSet *akv_sets_take(SetTable *table, SetKeeper keeper);

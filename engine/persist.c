@@ -56,15 +56,6 @@ check_cancelled(const Run *run)
 
 /* ---- Cut ---- */
 
-static bool
-any_set_spanning(SetTable *table)
-{
-	for (uint32_t number = 0; number < akv_get_shared(&table->end); number++)
-		if (akv_get_shared(&table->sets[number].spanning))
-			return true;
-	return false;
-}
-
 /* What a set has yet to apply is not in the image, even if the host counts it as committed. */
 static AkvStamp
 least_set_stamp(SetTable *table)
@@ -91,7 +82,7 @@ close_between_commits(Run *run)
 	for (unsigned round = 0;;)
 	{
 		AKV_TRY(akv_close_gate(run->client));
-		if (!any_set_spanning(table))
+		if (!akv_any_spanning(table))
 			return AKV_OK;
 		(void) akv_open_gate(run->client, AKV_OK);
 		for (uint32_t number = 0; number < akv_get_shared(&table->end); number++)

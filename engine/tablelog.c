@@ -243,7 +243,8 @@ akv_table_commit(Shadow *shadow, Disk *disk, Cut *cut)
 	AKV_TRY(akv_superblock_write(disk, &cut->superblock, 0));
 	AKV_TRY(sync_cut(disk, cut));
 	cut->committed = true;
-	shadow->second_copy_stale = akv_superblock_write(disk, &cut->superblock, 1) != AKV_OK;
+	akv_set_shared(&shadow->second_copy_stale,
+				   akv_superblock_write(disk, &cut->superblock, 1) != AKV_OK);
 	akv_add(&shadow->bytes_written, SUPERBLOCK_COPIES * sizeof(Superblock));
 	return AKV_OK;
 }

@@ -345,6 +345,7 @@ load_change(AkvClient *client, AkvKeyspace id, const Change *change)
 
 		AKV_TRY(akv_enter_keyspace(client, id, &keyspace));
 		akv_mark_changed(client->store);
+		akv_count(&client->seat->loads);
 
 		AkvStatus status = akv_index_install(client, keyspace, change, &tally);
 

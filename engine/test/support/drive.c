@@ -154,7 +154,7 @@ apply_whole(DriveImage *image, const DriveChange *change)
 		image_resize(image, change->offset);
 }
 
-/* Each sector is old or new; one may be cut at any byte, or be noise. */
+/* Each sector is old or new.  One may be cut at any byte, or be noise if the file had it before. */
 static void
 apply_torn(DriveImage *image, const DriveChange *change, Rng *rng)
 {
@@ -173,7 +173,7 @@ apply_torn(DriveImage *image, const DriveChange *change, Rng *rng)
 		if (done <= last && last < done + step && rng_percent(rng, 50))
 		{
 			kept = last - done;
-			if (rng_percent(rng, 50))
+			if (change->offset + done < image->size && rng_percent(rng, 50))
 				rng_fill(rng, sector, kept = step);
 		}
 		image_write(image, sector, kept, change->offset + done);
@@ -185,7 +185,7 @@ apply_torn(DriveImage *image, const DriveChange *change, Rng *rng)
  * last alone, and those are what a missing sync needs to show.
  */
 static void
-apply_some(DriveImage *image, const DriveChange *changes, size_t count, Rng *rng)
+apply_some(DriveImage *image, const DriveChange *changes, size_t count, bool may_tear, Rng *rng)
 {
 	static const unsigned keep_percents[] = {0, 0, 10, 50, 90, 100, 100, 100};
 
@@ -193,7 +193,7 @@ apply_some(DriveImage *image, const DriveChange *changes, size_t count, Rng *rng
 		return;
 
 	unsigned keep_percent = keep_percents[rng_below(rng, LENGTH(keep_percents))];
-	unsigned tear_percent = rng_percent(rng, 30) ? 30 : 0;
+	unsigned tear_percent = may_tear && rng_percent(rng, 30) ? 30 : 0;
 	size_t odd_one = rng_percent(rng, 30) ? count - 1 : rng_below(rng, 2 * count);
 	bool shuffled = rng_percent(rng, 50);
 	size_t *order = reallocate(NULL, count * sizeof *order);
@@ -327,7 +327,7 @@ io_sync(void *context)
 		return (int) end_call(drive, error, 0);
 	if (error)
 	{
-		apply_some(&drive->stable, drive->changes, drive->change_count, &drive->rng);
+		apply_some(&drive->stable, drive->changes, drive->change_count, false, &drive->rng);
 		image_resize(&drive->stable, drive->cached.size);
 	}
 	else
@@ -409,7 +409,7 @@ drive_after_power_cut(Drive *drive, Rng *rng)
 
 	pthread_mutex_lock(&drive->mutex);
 	copy->stable = image_copy(&drive->stable);
-	apply_some(&copy->stable, drive->changes, drive->change_count, rng);
+	apply_some(&copy->stable, drive->changes, drive->change_count, true, rng);
 	pthread_mutex_unlock(&drive->mutex);
 	copy->cached = image_copy(&copy->stable);
 	return copy;
