@@ -99,7 +99,7 @@ UPDATE watched SET n = 5 WHERE k = 13 RETURNING *;
 -- A trigger in C that compares the stored bytes.
 CREATE TRIGGER z_same BEFORE UPDATE ON watched
 FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger();
-UPDATE watched SET n = 0 RETURNING *;
+UPDATE watched SET n = 32 RETURNING *;
 
 DROP TABLE watched, seen;
 DROP FUNCTION report, record_step, round_up, summarise, interfere;
