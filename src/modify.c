@@ -38,6 +38,9 @@ typedef struct NewRow
 	AcikvValue value;
 } NewRow;
 
+/* Of the speculative insert in progress, whose slot may be a virtual one that cannot tell. */
+static CommandId speculative_cid;
+
 static inline void
 new_row_open(NewRow *row, TupleTableSlot *slot)
 {
@@ -153,16 +156,15 @@ acikv_tuple_insert_speculative(Relation relation, TupleTableSlot *slot, CommandI
 							   struct BulkInsertStateData *bulk, uint32 token)
 {
 	insert_rows(relation, &slot, 1, (AcikvNote){.cid = cid, .speculative_token = token}, 0);
+	speculative_cid = cid;
 }
 
 void
 acikv_tuple_complete_speculative(Relation relation, TupleTableSlot *slot, uint32 token,
 								 bool succeeded)
 {
-	bool is_null;
-	Datum cid = slot_getsysattr(slot, MinCommandIdAttributeNumber, &is_null);
 	AcikvNote note = {.xid = acikv_xact_prepare_write(relation),
-					  .cid = DatumGetCommandId(cid),
+					  .cid = speculative_cid,
 					  .flags = succeeded ? 0 : ACIKV_NOTE_VANISHED};
 	AcikvKey key;
 	AkvWrite write = {.keyspace = acikv_table_keyspace(relation),
