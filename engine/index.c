@@ -326,7 +326,7 @@ akv_durable_horizon(AkvStore *store)
 /* ---- Purging ---- */
 
 static AkvStatus
-purge_parent(AkvClient *client, AkvKeyspace id, AkvSlice key, AkvStamp horizon,
+purge_parent(AkvClient *client, AkvKeyspace id, AkvSlice key, AkvStamp horizon, uint32_t leaves,
 			 int64_t *freed_pages)
 {
 	AkvStore *store = client->store;
@@ -341,7 +341,7 @@ purge_parent(AkvClient *client, AkvKeyspace id, AkvSlice key, AkvStamp horizon,
 	Merge merge = merge_for(client, keyspace, horizon);
 
 	*freed_pages += store->shadow.durable_pages;
-	if (akv_merge_purge(&merge, key) != AKV_OK)
+	if (akv_merge_purge(&merge, key, leaves) != AKV_OK)
 		return akv_open_gate(client, akv_poison(client));
 	*freed_pages -= store->shadow.durable_pages;
 	finish_merge(store, keyspace, &merge);
@@ -364,9 +364,20 @@ purge_keyspace(AkvClient *client, AkvKeyspace id, AkvStamp horizon, int64_t *fre
 
 		AKV_TRY(akv_leave_gate(client,
 							   akv_merge_survey(&merge, akv_key_slice(&at.key), &leaves, &next)));
-		if (leaves > 0 &&
-			akv_shadow_reserve(pager->shadow, &pager->disk, leaves, 0, true) == AKV_OK)
-			AKV_TRY(purge_parent(client, id, akv_key_slice(&at.key), horizon, freed_pages));
+
+		uint32_t affordable = leaves;
+		int64_t freed_before = *freed_pages;
+
+		while (affordable > 0 &&
+			   akv_shadow_reserve(pager->shadow, &pager->disk, affordable, 0, true) != AKV_OK)
+			affordable /= 2;
+		if (affordable > 0)
+			AKV_TRY(
+				purge_parent(client, id, akv_key_slice(&at.key), horizon, affordable, freed_pages));
+
+		/* On a full disk a parent is done in parts, for as long as that frees pages. */
+		if (affordable<leaves && * freed_pages> freed_before)
+			next = at;
 	}
 	return AKV_OK;
 }

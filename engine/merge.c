@@ -36,6 +36,7 @@ typedef struct Plan
 	const SkipNode **keys;
 	uint32_t key_count;
 	const AkvSlice *purge_key; /* set for a purge, which has no new keys */
+	int64_t purge_budget;	   /* leaves that it may still rewrite */
 	unsigned root_level;
 	Level levels[MAX_TREE_LEVELS];
 	uint32_t next_leaf;
@@ -297,6 +298,9 @@ coalesce(Worker *worker, Task *task)
 		return rebuild_leaf(worker, task, (Node *) copy);
 	}
 
+	if (purging && akv_get_shared(&worker->plan->purge_budget) <= 0)
+		return AKV_OK;
+
 	AkvStatus status = akv_tree_pin(worker->pager, merge->tree, task->page, 0, &page);
 
 	/* A purge can do without a leaf that it cannot read. */
@@ -307,6 +311,8 @@ coalesce(Worker *worker, Task *task)
 
 	bool rebuild = purging ? has_dead_tombstone(merge, &page) : task->first_key < task->end_key;
 
+	if (rebuild && purging)
+		akv_add(&worker->plan->purge_budget, -1);
 	if (rebuild)
 		memcpy(copy, page.data, AKV_PAGE_BYTES);
 	akv_unpin(worker->pager, &page);
@@ -591,9 +597,9 @@ akv_merge_survey(Merge *merge, AkvSlice key, uint32_t *leaves, TreeBound *next)
 }
 
 AkvStatus
-akv_merge_purge(Merge *merge, AkvSlice key)
+akv_merge_purge(Merge *merge, AkvSlice key, uint32_t leaves)
 {
-	Plan plan = {.merge = merge, .purge_key = &key};
+	Plan plan = {.merge = merge, .purge_key = &key, .purge_budget = leaves};
 
 	return merge->tree->root != 0 ? carry_out(&plan) : AKV_OK;
 }

@@ -34,11 +34,10 @@ typedef struct Merge
 AkvStatus akv_merge_list(Merge *merge, const SkipNode *head);
 
 /*
- * Purges the leaves that share a parent with the leaf of `key`.  The survey only looks, and needs
- * no closed gate: it says how many leaves that would rewrite at most, and where the next parent
- * starts.
+ * Purges up to `leaves` of those that share a parent with the leaf of `key`.  The survey only
+ * looks, and needs no closed gate: it says how many may need it, and where the next parent starts.
  */
 AkvStatus akv_merge_survey(Merge *merge, AkvSlice key, uint32_t *leaves, TreeBound *next);
-AkvStatus akv_merge_purge(Merge *merge, AkvSlice key);
+AkvStatus akv_merge_purge(Merge *merge, AkvSlice key, uint32_t leaves);
 
 #endif
