@@ -39,7 +39,8 @@ typedef enum Reason
 
 static struct
 {
-	bool used;
+	bool used; /* a permanent table */
+	bool used_unlogged;
 	bool wrote_foreign;
 	Reason reason;
 	Oid changed;	 /* for CHANGED_ROWS */
@@ -64,6 +65,11 @@ acikv_mixed_note_use(Relation relation)
 {
 	if (likely(current.used))
 		return;
+	if (!RelationIsPermanent(relation))
+	{
+		current.used_unlogged |= !RelationUsesLocalBuffers(relation);
+		return;
+	}
 	acikv_require_preload();
 	current.used = true;
 	if (IsParallelWorker())
@@ -174,9 +180,13 @@ note_counted_changes(void)
 AcikvMixture
 acikv_mixed_judge(void)
 {
+	bool depends = acikv_mixed_depends_on_store();
+
+	if (!depends && !current.used_unlogged)
+		return ACIKV_UNMIXED;
+
 	/* Without an XID it has changed nothing here, but perhaps on a foreign server. */
-	if (!acikv_mixed_depends_on_store() ||
-		(!TransactionIdIsValid(GetTopTransactionIdIfAny()) && current.reason <= UNCOUNTED))
+	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()) && current.reason <= UNCOUNTED)
 		return ACIKV_UNMIXED;
 
 	acikv_mixed_note_statement();
@@ -188,7 +198,11 @@ acikv_mixed_judge(void)
 	if (replorigin_session_origin != InvalidRepOriginId)
 		note(REPLICATED, InvalidOid);
 
-	if (current.reason == NO_REASON)
+	/*
+	 * A crash empties an unlogged table, so rows elsewhere cannot rely on it.  But its own indexes
+	 * and constraints must fit it even after a shutdown whose last persist failed.
+	 */
+	if (current.reason == NO_REASON || (!depends && current.reason < CHANGED_SCHEMA))
 		return ACIKV_UNMIXED;
 	if (current.reason <= CHANGED_ROWS && acikv_mixed_commit == ACIKV_MIXED_WEAK)
 		return ACIKV_MIXED_WAIVED;

@@ -6,12 +6,12 @@
 
 typedef enum AcikvMixture
 {
-	ACIKV_UNMIXED,		/* it used no permanent acikv table, or changed nothing else durable */
+	ACIKV_UNMIXED,		/* nothing durable that it changed depends on the store */
 	ACIKV_MIXED_WAIVED, /* it is mixed, and acikv.mixed_commit = weak applies */
 	ACIKV_MIXED
 } AcikvMixture;
 
-/* The transaction has read or written a permanent acikv table. */
+/* The transaction has read or written an acikv table. */
 void acikv_mixed_note_use(Relation relation);
 
 /* It has made a keyspace that must outlast a restart. */

@@ -20,6 +20,10 @@
 
 #define WORKER_START_TIMEOUT_MS 5000
 
+/* The limit is some tens of milliseconds of wasted reads, about what a persist costs. */
+#define DEAD_FETCH_LOT 256
+#define DEAD_FETCH_LIMIT (200 * DEAD_FETCH_LOT)
+
 typedef struct Attempt
 {
 	AkvStamp horizon;
@@ -49,6 +53,9 @@ before_flush(void *argument, AkvIdentity *identity)
 {
 	Attempt *attempt = argument;
 
+	/* Even a log message would act on a pending cancel, and raise through the engine. */
+	HOLD_INTERRUPTS();
+
 	/* The insert position itself can lie past a page header, where no flush ends. */
 	XLogRecPtr wal_end = acikv_log_marker();
 
@@ -56,13 +63,16 @@ before_flush(void *argument, AkvIdentity *identity)
 	report_persist_wait();
 	attempt->given_up =
 		!acikv_identity_before_flush(identity, wal_end, attempt->horizon, attempt->failure);
+	RESUME_INTERRUPTS();
 	return !attempt->given_up;
 }
 
 static void
 after_flush(void *argument, const AkvIdentity *identity)
 {
+	HOLD_INTERRUPTS();
 	acikv_identity_after_flush(identity);
+	RESUME_INTERRUPTS();
 }
 
 static bool
@@ -107,6 +117,7 @@ acikv_persist_try(AcikvPersistCause cause, uint64 *epoch, AcikvFailure *failure)
 		acikv_shared->persists[cause]++;
 	LWLockRelease(acikv_shared->persist_lock);
 
+	pg_atomic_write_u64(&acikv_shared->dead_fetches, 0);
 	*epoch = persist.epoch;
 	return status == AKV_OK;
 }
@@ -120,6 +131,24 @@ acikv_persist_now(AcikvPersistCause cause)
 	if (!acikv_persist_try(cause, &epoch, &failure))
 		acikv_failure_raise(&failure);
 	return epoch;
+}
+
+bool
+acikv_dead_fetches_pile_up(void)
+{
+	return pg_atomic_read_u64(&acikv_shared->dead_fetches) >= DEAD_FETCH_LIMIT;
+}
+
+void
+acikv_note_dead_fetch(void)
+{
+	static uint32 fetches;
+
+	if (++fetches % DEAD_FETCH_LOT != 0)
+		return;
+	if (pg_atomic_add_fetch_u64(&acikv_shared->dead_fetches, DEAD_FETCH_LOT) == DEAD_FETCH_LIMIT &&
+		pg_atomic_read_u32(&acikv_shared->worker_state) == ACIKV_WORKER_ALIVE)
+		SetLatch(acikv_shared->worker_latch);
 }
 
 /* Connections can come in a moment before the worker has started. */

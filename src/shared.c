@@ -121,6 +121,7 @@ create_memory(void)
 	pg_atomic_init_u64(&shared->prepared_storage_end, 0);
 	pg_atomic_init_u32(&shared->worker_state,
 					   IsPostmasterEnvironment ? ACIKV_WORKER_EXPECTED : ACIKV_WORKER_GONE);
+	pg_atomic_init_u64(&shared->dead_fetches, 0);
 	pg_atomic_init_u64(&shared->sealed_sets_ended, 0);
 	pg_atomic_init_u64(&shared->mixed_commits, 0);
 	acikv_shared = shared;

@@ -5,6 +5,7 @@
 #include <sys/types.h>
 
 #include "port/atomics.h"
+#include "storage/latch.h"
 #include "storage/lwlock.h"
 
 #include "failure.h"
@@ -47,6 +48,8 @@ typedef struct AcikvShared
 	pg_atomic_uint64 prepared_storage_end;
 
 	pg_atomic_uint32 worker_state;
+	Latch *worker_latch; /* set before the worker is first alive */
+	pg_atomic_uint64 dead_fetches;
 	pg_atomic_uint64 sealed_sets_ended;
 	pg_atomic_uint64 mixed_commits;
 

@@ -186,6 +186,8 @@ acikv_store_settle(AcikvFailure *failure)
 static bool
 catch_up(AcikvFailure *failure)
 {
+	/* First, so that dropping a table is a way past a sealed set that cannot be applied to it. */
+	acikv_sweep(client, true);
 	if (!acikv_store_settle(failure))
 	{
 		acikv_shared->state = ACIKV_STORE_REFUSED;
@@ -193,7 +195,6 @@ catch_up(AcikvFailure *failure)
 		return false;
 	}
 	pg_atomic_write_u64(&acikv_shared->prepared_storage_end, acikv_next_stamp());
-	acikv_sweep(client, true);
 	acikv_shared->state = ACIKV_STORE_OPEN;
 	return true;
 }

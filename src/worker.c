@@ -33,6 +33,7 @@
 
 /* All times here are from the monotonic clock. */
 static int64 last_round_ms;
+static int64 rested_ms; /* no early persist before this */
 static int64 next_failure_warning_ms;
 static int64 next_delay_warning_ms;
 
@@ -61,6 +62,7 @@ static void
 persist(AcikvPersistCause cause)
 {
 	uint64 sealed_sets = pg_atomic_read_u64(&acikv_shared->sealed_sets_ended);
+	int64 start_ms = now_ms();
 	AcikvFailure failure;
 	uint64 epoch;
 
@@ -80,6 +82,7 @@ persist(AcikvPersistCause cause)
 		failing = true;
 	}
 	pgstat_report_activity(STATE_IDLE, NULL);
+	rested_ms = now_ms() + 2 * (now_ms() - start_ms);
 }
 
 static void
@@ -122,6 +125,19 @@ ms_until_due(void)
 	return last_round_ms + wait_ms - now_ms();
 }
 
+/*
+ * A queue reads past all that it has deleted since the last persist, which is quadratic in the
+ * interval.  An early persist helps unless an old snapshot keeps those rows anyway.
+ */
+static int64
+ms_until_early_persist(void)
+{
+	if (acikv_persist_interval_ms == 0 || failing || !acikv_dead_fetches_pile_up() ||
+		acikv_horizon() <= akv_durable_horizon(acikv_store()))
+		return PG_INT64_MAX;
+	return rested_ms - now_ms();
+}
+
 /* Returns how long to sleep. */
 static int64
 work(void)
@@ -138,7 +154,7 @@ work(void)
 
 	if (ms_until_due() <= 0)
 		persist_on_time();
-	else if (outcomes_are_expiring())
+	else if (ms_until_early_persist() <= 0 || outcomes_are_expiring())
 		persist(ACIKV_PERSIST_MAINTENANCE);
 
 	int64 nap_ms = IDLE_NAP_MS;
@@ -148,8 +164,9 @@ work(void)
 		nap_ms = BUSY_NAP_MS;
 
 	int64 due_ms = ms_until_due();
+	int64 early_ms = ms_until_early_persist();
 
-	return Max(Min(nap_ms, due_ms), 1);
+	return Max(Min(nap_ms, Min(due_ms, early_ms)), 1);
 }
 
 static void
@@ -197,7 +214,8 @@ acikv_worker_main(Datum argument)
 	pgstat_report_activity(STATE_IDLE, NULL);
 
 	before_shmem_exit(persist_before_exit, 0);
-	pg_atomic_write_u32(&acikv_shared->worker_state, ACIKV_WORKER_ALIVE);
+	acikv_shared->worker_latch = MyLatch;
+	pg_atomic_exchange_u32(&acikv_shared->worker_state, ACIKV_WORKER_ALIVE);
 	if (acikv_store_open(&failure) == ACIKV_UNUSABLE)
 		acikv_failure_warn(&failure);
 

@@ -62,10 +62,7 @@ void
 acikv_xact_touch(Relation relation)
 {
 	check_rollbacks();
-
-	/* A crash empties the others, as it does their heap namesakes. */
-	if (RelationIsPermanent(relation))
-		acikv_mixed_note_use(relation);
+	acikv_mixed_note_use(relation);
 }
 
 AkvStamp
