@@ -240,7 +240,7 @@ acikv_index_build_range_scan(Relation table, Relation index, IndexInfo *info, bo
 	/* amcheck scans as a concurrent build does, but of a valid index, and writes nothing. */
 	bool concurrent = info->ii_Concurrent && !index->rd_index->indisvalid && !IsParallelWorker();
 
-	if (RelationIsPermanent(table) && (concurrent || judge.met_undurable))
+	if (!RelationUsesLocalBuffers(table) && (concurrent || judge.met_undurable))
 		acikv_persist_now(ACIKV_PERSIST_MAINTENANCE);
 	return live_rows;
 }
@@ -289,6 +289,6 @@ acikv_index_validate_scan(Relation table, Relation index, IndexInfo *info, Snaps
 	}
 	indexer_end(&indexer);
 
-	if (RelationIsPermanent(table))
+	if (!RelationUsesLocalBuffers(table))
 		acikv_persist_now(ACIKV_PERSIST_MAINTENANCE);
 }
