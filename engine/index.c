@@ -108,26 +108,25 @@ count_record(Tally *tally, Record record, int sign)
 	*((record.info & RECORD_TOMBSTONE) ? &tally->tombstones : &tally->records) += sign;
 }
 
-/* Keeps the record at `old` for snapshots, and links `successor` to it.  The last step that fails.
- */
-static AkvStatus
-retire(AkvClient *client, const Keyspace *keyspace, const char *old, Record *successor,
-	   Tally *tally)
+/* What an install has done so far. */
+typedef struct Outcome
 {
-	VersionLog *log = &client->store->versions;
+	Tally *tally;
+	BlobRef replaced; /* the old version's large value; zeros if it had none */
+} Outcome;
+
+/* Keeps the record at `old` for snapshots, and links `successor` to it.  No later step fails. */
+static AkvStatus
+retire(AkvClient *client, const char *old, Record *successor, Outcome *outcome)
+{
 	Record record = akv_record_at(old);
 
 	if (successor->stamp != 0)
-		AKV_TRY(akv_version_save(&client->pager, log, &client->seat->versions, old, successor));
+		AKV_TRY(akv_version_save(&client->pager, &client->store->versions, &client->seat->versions,
+								 old, successor));
 	if (record.info & RECORD_BLOB)
-	{
-		BlobRef blob = akv_blob_at(old + sizeof(Record));
-
-		/* A broken chain is better leaked than followed. */
-		if (akv_blob_check(&client->pager, blob, akv_tree_owner(&keyspace->tree)) == AKV_OK)
-			akv_version_retire_blob(&client->pager, log, blob, successor->stamp);
-	}
-	count_record(tally, record, -1);
+		outcome->replaced = akv_blob_at(old + sizeof(Record));
+	count_record(outcome->tally, record, -1);
 	return AKV_OK;
 }
 
@@ -154,7 +153,7 @@ promise_leaf(AkvClient *client, PageNo leaf)
 /* `outgrown` is the record that the tree has for the key, unless it has none or has moved it. */
 static AkvStatus
 install_in_skip_list(AkvClient *client, Keyspace *keyspace, const Change *change,
-					 const char *outgrown, Tally *tally)
+					 const char *outgrown, Outcome *outcome)
 {
 	SkipArena *arena = &client->store->skip;
 	SkipWriter *writer = &client->skip;
@@ -171,7 +170,7 @@ install_in_skip_list(AkvClient *client, Keyspace *keyspace, const Change *change
 	const char *old = node != NULL ? akv_skip_record(arena, node) : outgrown;
 
 	if (old != NULL)
-		AKV_TRY(retire(client, keyspace, old, &record, tally));
+		AKV_TRY(retire(client, old, &record, outcome));
 	else if (record.info == RECORD_TOMBSTONE && (change->fresh || record.stamp == 0))
 		return AKV_OK;
 	if (node != NULL)
@@ -179,26 +178,27 @@ install_in_skip_list(AkvClient *client, Keyspace *keyspace, const Change *change
 	else
 	{
 		akv_skip_insert(arena, writer, change->key, record, change->value);
-		tally->skip_bytes += (int64_t) akv_cell_bytes(change->key.size, akv_record_size(record));
+		outcome->tally->skip_bytes +=
+			(int64_t) akv_cell_bytes(change->key.size, akv_record_size(record));
 	}
-	count_record(tally, record, +1);
+	count_record(outcome->tally, record, +1);
 	return AKV_OK;
 }
 
 /* The leaf is pinned and dirty, so locking it cannot fail. */
 static AkvStatus
 install_in_leaf(AkvClient *client, Keyspace *keyspace, const Change *change, TreePlace *place,
-				Tally *tally)
+				Outcome *outcome)
 {
 	Cell cell = akv_node_cell(akv_node_of(&place->leaf), place->slot);
 	Record old = akv_record_at(cell.body);
 	Record record = change->record;
 
 	if (old.info & RECORD_MOVED)
-		return install_in_skip_list(client, keyspace, change, NULL, tally);
+		return install_in_skip_list(client, keyspace, change, NULL, outcome);
 	if (akv_record_size(record) > cell.body_size)
 	{
-		AKV_TRY(install_in_skip_list(client, keyspace, change, cell.body, tally));
+		AKV_TRY(install_in_skip_list(client, keyspace, change, cell.body, outcome));
 		promise_leaf(client, place->leaf.number);
 		old.info |= RECORD_MOVED;
 		AKV_TRY(akv_page_lock(&client->pager, &place->leaf));
@@ -206,30 +206,31 @@ install_in_leaf(AkvClient *client, Keyspace *keyspace, const Change *change, Tre
 		akv_page_unlock(&place->leaf);
 		return AKV_OK;
 	}
-	AKV_TRY(retire(client, keyspace, cell.body, &record, tally));
+	AKV_TRY(retire(client, cell.body, &record, outcome));
 	AKV_TRY(akv_page_lock(&client->pager, &place->leaf));
 	akv_record_write(cell.body, record, change->value);
 	akv_page_unlock(&place->leaf);
 	if (record.info & RECORD_TOMBSTONE)
 		akv_tree_flag_tombstones(&client->pager, &keyspace->tree, place->leaf.number, true);
-	count_record(tally, record, +1);
+	count_record(outcome->tally, record, +1);
 	return AKV_OK;
 }
 
 AkvStatus
 akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change, Tally *tally)
 {
+	Outcome outcome = {.tally = tally};
 	TreePlace place;
 
 	AKV_TRY(locate_change(client, keyspace, change, &place));
 	if (place.found)
 	{
-		AKV_TRY(install_in_leaf(client, keyspace, change, &place, tally));
+		AKV_TRY(install_in_leaf(client, keyspace, change, &place, &outcome));
 		akv_unpin(&client->pager, &place.leaf);
 	}
 	else
 	{
-		AKV_TRY(install_in_skip_list(client, keyspace, change, NULL, tally));
+		AKV_TRY(install_in_skip_list(client, keyspace, change, NULL, &outcome));
 
 		/* A fresh key goes to its keyspace's last leaf, for which the root stands in. */
 		promise_leaf(client, change->fresh ? keyspace->tree.root : place.leaf.number);
@@ -237,6 +238,15 @@ akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change, T
 	if (change->record.info & RECORD_BLOB)
 		akv_blob_retag(&client->pager, akv_blob_at(change->value),
 					   akv_tree_owner(&keyspace->tree) | PAGE_DURABLE);
+
+	/*
+	 * Only now that no new reader can find it, since a trim waits just for those who are inside the
+	 * gate.  A broken chain is better leaked than followed.
+	 */
+	if (outcome.replaced.first != 0 &&
+		akv_blob_check(&client->pager, outcome.replaced, akv_tree_owner(&keyspace->tree)) == AKV_OK)
+		akv_version_retire_blob(&client->pager, &client->store->versions, outcome.replaced,
+								change->record.stamp);
 	return AKV_OK;
 }
 
