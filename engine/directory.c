@@ -160,16 +160,23 @@ akv_directory_save(Directory *directory, Pager *pager, bool all)
 }
 
 static AkvStatus
+fail_too_many(Pager *pager, PageNo number)
+{
+	return akv_fail(&pager->disk.error, AKV_LIMIT, "page %u has more keyspaces than are configured",
+					number);
+}
+
+static AkvStatus
 load_page(Directory *directory, Pager *pager, uint32_t index, PageNo number)
 {
 	Page page;
 
 	if (akv_page_tag(pager->shadow, number) != DIRECTORY_TAG ||
-		index * KEYSPACES_PER_PAGE >= directory->capacity ||
 		(index > 0 && number == directory->pages[0].number))
-		return akv_fail(&pager->disk.error, AKV_CORRUPT,
-						"page %u does not fit the directory, or the configured number of keyspaces",
+		return akv_fail(&pager->disk.error, AKV_CORRUPT, "page %u does not fit the directory",
 						number);
+	if (index * KEYSPACES_PER_PAGE >= directory->capacity)
+		return fail_too_many(pager, number);
 	directory->pages[index].number = number;
 	AKV_TRY(akv_pin(pager, number, PLAIN_PAGE, &page));
 	for (uint32_t i = 0; i < KEYSPACES_PER_PAGE; i++)
@@ -180,10 +187,10 @@ load_page(Directory *directory, Pager *pager, uint32_t index, PageNo number)
 
 		if (stored->id == 0)
 			continue;
-		if (place >= directory->capacity || stored->id != (serial << KEYSPACE_PLACE_BITS | place) ||
-			serial > directory->serial)
-			return akv_fail(&pager->disk.error, AKV_CORRUPT,
-							"page %u has a bad keyspace, or more than are configured", number);
+		if (place >= directory->capacity)
+			return fail_too_many(pager, number);
+		if (stored->id != (serial << KEYSPACE_PLACE_BITS | place) || serial > directory->serial)
+			return akv_fail(&pager->disk.error, AKV_CORRUPT, "page %u has a bad keyspace", number);
 		occupy(directory, place, stored);
 	}
 	akv_unpin(pager, &page);

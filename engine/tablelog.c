@@ -44,7 +44,7 @@ recover_record(Shadow *shadow, Disk *disk, const TableRecord *record, uint64_t *
 	PageNo page = record->page;
 
 	if (page >= shadow->capacity || (entry->tag & PAGE_OWNER_MASK) >= shadow->owner_capacity)
-		return akv_fail(&disk->error, AKV_CORRUPT,
+		return akv_fail(&disk->error, AKV_LIMIT,
 						"page %u lies beyond the configured size or number of keyspaces", page);
 	if (akv_bit(seen, page))
 		return AKV_OK;
