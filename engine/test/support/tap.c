@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -31,6 +32,7 @@ passes_in_child(void (*test)(const void *), const void *argument)
 
 	if (child == 0)
 	{
+		prctl(PR_SET_PDEATHSIG, SIGKILL);
 		alarm(time_limit_seconds);
 		test(argument);
 		exit(0);

@@ -1,0 +1,222 @@
+/* Cursors, verdicts and the shape of a batch. */
+#include <string.h>
+
+#include "support/hosted.h"
+
+#define RECORDS 6000
+
+static Rig rig;
+static AkvBatch batch;
+static AkvCursor cursor;
+
+static void
+start(void)
+{
+	rig_start(&rig, rig_tiny_config());
+	akv_cursor_init(&cursor, SLICE_EMPTY, SLICE_NO_END);
+}
+
+static AkvSlice
+slice_of_key(const AkvKey *key)
+{
+	return (AkvSlice){key->bytes, key->size};
+}
+
+static uint64_t
+count_rest(const AkvView *view)
+{
+	uint64_t count = 0;
+
+	for (; !cursor.done; count += batch.count)
+		CHECK_OK(akv_scan(rig.client, rig.keyspace, view, &cursor, &batch));
+	return count;
+}
+
+static void
+values_have_aligned_headroom(void)
+{
+	AkvView view = {.judge = hosted_take_all};
+	uint64_t next = 0;
+
+	for (uint64_t n = 0; n < 500; n++)
+		rig_fill(&rig, n, n + 1, 0, n % 100 ? 8 + n : 20 * KB + n);
+	while (!cursor.done)
+	{
+		CHECK_OK(akv_scan(rig.client, rig.keyspace, &view, &cursor, &batch));
+		for (uint32_t row = 0; row < batch.count; row++)
+		{
+			char *header = batch.bytes + batch.rows[row].value_offset - AKV_HEADROOM;
+
+			CHECK_EQ((uintptr_t) header % 8, 0);
+			memset(header, 0xee, AKV_HEADROOM);
+		}
+		for (uint32_t row = 0; row < batch.count; row++, next++)
+		{
+			CHECK_EQ(rig_number(hosted_key(&batch, row)), next);
+			CHECK_EQ(rig_pattern_number(hosted_value(&batch, row)), next);
+		}
+	}
+	CHECK_EQ(next, 500);
+}
+
+static unsigned
+take_first_without_value(void *argument, AkvSlice key, const AkvVersion *version)
+{
+	return AKV_TAKE | AKV_OLDER | (version->flags & AKV_FIRST ? AKV_NO_VALUE : 0);
+}
+
+static void
+only_the_newest_version_is_first(void)
+{
+	AkvView view = {.judge = take_first_without_value, .own_stamp = 3};
+
+	hosted_commit(&rig, 1, "k", "one");
+	hosted_commit(&rig, 2, "k", "two");
+	CHECK_OK(akv_read(rig.client, rig.keyspace, &view, TEXT("k"), &batch));
+	CHECK(strcmp(hosted_describe(&batch), "2= 1=one") == 0);
+	hosted_start(&rig, rig.client, 3, "k", "three");
+	CHECK_OK(akv_scan(rig.client, rig.keyspace, &view, &cursor, &batch));
+	CHECK(strcmp(hosted_describe(&batch), "3po= 2=two 1=one") == 0);
+}
+
+static unsigned
+retry_at_stamp(void *argument, AkvSlice key, const AkvVersion *version)
+{
+	return version->stamp == *(AkvStamp *) argument ? AKV_RETRY : AKV_TAKE | AKV_OLDER;
+}
+
+static void
+a_retry_drops_its_key_and_keeps_the_cursor_there(void)
+{
+	AkvStamp doubtful = 2;
+	AkvView view = {.judge = retry_at_stamp, .argument = &doubtful};
+
+	hosted_commit(&rig, 1, "a", "a");
+	hosted_commit(&rig, 2, "b", "b");
+	hosted_commit(&rig, 3, "b", "bb");
+	hosted_commit(&rig, 4, "c", "c");
+	CHECK_STATUS(akv_read(rig.client, rig.keyspace, &view, TEXT("b"), &batch), AKV_AGAIN);
+	CHECK_EQ(batch.count, 0);
+	CHECK_STATUS(akv_scan(rig.client, rig.keyspace, &view, &cursor, &batch), AKV_AGAIN);
+	CHECK(strcmp(hosted_describe(&batch), "1=a") == 0);
+	CHECK(slice_equal(slice_of_key(&cursor.from), TEXT("b")));
+	doubtful = 0;
+	CHECK_EQ(count_rest(&view), 3);
+}
+
+static unsigned
+refuse_to_judge(void *argument, AkvSlice key, const AkvVersion *version)
+{
+	FAIL("a settled version was offered");
+}
+
+static void
+settled_versions_need_no_judge(void)
+{
+	rig_fill(&rig, 0, RECORDS, 0, 50);
+	hosted_commit(&rig, 1, "deleted", "x");
+	hosted_commit(&rig, 2, "deleted", NULL);
+	CHECK_EQ(count_rest(&(AkvView){.judge = refuse_to_judge, .settled_below = 3}), RECORDS);
+}
+
+static void
+a_batch_is_bounded(void)
+{
+	AkvView view = {.judge = hosted_take_all, .own_stamp = 1};
+	AkvWrite write = hosted_change(&rig, "", "");
+
+	rig_fill(&rig, 0, 300, 0, 30 * KB);
+	CHECK_OK(akv_begin_stamped(rig.client, 1));
+	for (uint64_t n = 300; n < 300 + RECORDS; n++)
+	{
+		write.key = NUMBER(n);
+		write.value = rig_pattern(n, 500);
+		CHECK_OK(hosted_try(rig.client, write));
+	}
+	CHECK_EQ(count_rest(&view), 300 + RECORDS);
+	CHECK(batch.capacity <= 2 * MB);
+}
+
+static void
+a_scan_ends_after_the_greatest_key(void)
+{
+	char key[AKV_MAX_KEY_BYTES + 1] = {0};
+
+	memset(key, 0xff, AKV_MAX_KEY_BYTES);
+	rig_set(&rig, rig.client, key, "greatest");
+	rig_set(&rig, rig.client, key + 1, "before it");
+	rig_set(&rig, rig.client, "", "least");
+	CHECK_EQ(count_rest(&(AkvView){.judge = hosted_take_all}), 3);
+}
+
+/* `want` is NULL if there is no key to find. */
+static void
+check_seek(AkvView view, const char *from, const char *to, const char *want)
+{
+	view.judge = hosted_take_all;
+	akv_cursor_init(&cursor, TEXT(from), to ? TEXT(to) : SLICE_NO_END);
+	CHECK_OK(akv_seek(rig.client, rig.keyspace, &view, &cursor));
+	CHECK_EQ(cursor.done, want == NULL);
+	CHECK(!want || slice_equal(slice_of_key(&cursor.from), TEXT(want)));
+}
+
+static void
+a_seek_finds_the_first_key_with_any_version(void)
+{
+	check_seek((AkvView){0}, "", NULL, NULL);
+	rig_fill(&rig, 0, RECORDS, 0, 50);
+	hosted_commit(&rig, 1, "tree", "x");
+	hosted_commit(&rig, 2, "removed", "x");
+	hosted_commit(&rig, 3, "removed", NULL);
+	CHECK_OK(akv_merge(rig.client));
+	hosted_commit(&rig, 4, "list", "x");
+	hosted_start(&rig, rig.client, 5, "pending", "x");
+	check_seek((AkvView){0}, "a", NULL, "list");
+	check_seek((AkvView){0}, "list", NULL, "list");
+	check_seek((AkvView){0}, "a", "list", NULL);
+	check_seek((AkvView){0}, "m", NULL, "removed");
+	check_seek((AkvView){.own_stamp = 5}, "m", NULL, "pending");
+	check_seek((AkvView){.all_pending = true}, "m", NULL, "pending");
+	check_seek((AkvView){0}, "s", NULL, "tree");
+	check_seek((AkvView){0}, "u", NULL, NULL);
+}
+
+static void
+keys_at_fractions_divide_the_records(void)
+{
+	const uint64_t records = 10 * RECORDS;
+	uint64_t previous = 0;
+	AkvKey key;
+
+	CHECK_OK(akv_key_at(rig.client, rig.keyspace, 0.5, &key));
+	CHECK_EQ(key.size, 0);
+	rig_fill(&rig, 0, records, 0, 100);
+	CHECK_OK(akv_merge(rig.client));
+	CHECK_OK(akv_key_at(rig.client, rig.keyspace, 0, &key));
+	CHECK_EQ(key.size, 0);
+	for (uint64_t thousandths = 1; thousandths <= 1000; thousandths++)
+	{
+		CHECK_OK(akv_key_at(rig.client, rig.keyspace, (double) thousandths / 1000, &key));
+
+		uint64_t number = rig_number(slice_of_key(&key));
+		uint64_t exact = records * thousandths / 1000;
+
+		tap_context("%d thousandths give key %d", (int) thousandths, (int) number);
+		CHECK(number >= previous && number + records / 4 > exact && number < exact + records / 4);
+		previous = number;
+	}
+}
+
+int
+main(void)
+{
+	RUN_AFTER(start, values_have_aligned_headroom);
+	RUN_AFTER(start, only_the_newest_version_is_first);
+	RUN_AFTER(start, a_retry_drops_its_key_and_keeps_the_cursor_there);
+	RUN_AFTER(start, settled_versions_need_no_judge);
+	RUN_AFTER(start, a_batch_is_bounded);
+	RUN_AFTER(start, a_scan_ends_after_the_greatest_key);
+	RUN_AFTER(start, a_seek_finds_the_first_key_with_any_version);
+	RUN_AFTER(start, keys_at_fractions_divide_the_records);
+	return tap_done();
+}

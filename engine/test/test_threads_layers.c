@@ -1,0 +1,294 @@
+/* The lower layers under threads: latches, the gate, the skip list, the cache and the version log.
+ */
+#include <pthread.h>
+#include <sched.h>
+#include <stdatomic.h>
+
+#include "skiplist.h"
+#include "support/layers.h"
+#include "version.h"
+
+#define THREADS LAYERS_CLIENTS
+#define SKIP_KEYS 20000
+#define PAGES 60
+
+static Layers layers;
+static GatePass passes[THREADS];
+static Gate gate = {.pass_end = THREADS, .passes = passes};
+static atomic_uint running;
+static void (*job)(unsigned index);
+
+static void *
+run_job(void *index)
+{
+	job(*(const unsigned *) index);
+	running--;
+	return NULL;
+}
+
+/* Thread 0 is the odd one out in most tests: it goes on for as long as another runs. */
+static void
+run_threads(void (*each)(unsigned index))
+{
+	pthread_t threads[THREADS];
+	unsigned indexes[THREADS];
+
+	job = each;
+	running = THREADS;
+	for (unsigned i = 0; i < THREADS; i++)
+	{
+		indexes[i] = i;
+		CHECK_EQ(pthread_create(&threads[i], NULL, run_job, &indexes[i]), 0);
+	}
+	for (unsigned i = 0; i < THREADS; i++)
+		CHECK_EQ(pthread_join(threads[i], NULL), 0);
+}
+
+/* ---- Latches and the gate ---- */
+
+static Latch latch;
+static unsigned counted;
+static atomic_uint inside;
+
+static void
+count_under_latch(unsigned index)
+{
+	for (unsigned i = 0; i < 50000; i++)
+	{
+		akv_latch(&latch);
+		counted++;
+		akv_unlatch(&latch);
+	}
+}
+
+static void
+a_latch_excludes(void)
+{
+	run_threads(count_under_latch);
+	CHECK_EQ(counted, THREADS * 50000);
+}
+
+static void
+pass_or_close(unsigned index)
+{
+	for (unsigned i = 1; i <= 20000; i++)
+	{
+		akv_gate_enter(&gate, &passes[index]);
+		inside++;
+		CHECK_EQ(counted % 2, 0);
+		inside--;
+		akv_gate_leave(&passes[index]);
+		if (i % 100 != 0)
+			continue;
+		akv_gate_close(&gate);
+		counted++;
+		CHECK_EQ(inside, 0);
+		counted++;
+		akv_gate_open(&gate);
+	}
+}
+
+static void
+a_closed_gate_has_no_one_inside(void)
+{
+	run_threads(pass_or_close);
+	CHECK_EQ(counted, 2 * THREADS * 200);
+}
+
+/* ---- The skip list ---- */
+
+static alignas(SkipNode) char arena_bytes[4 * MB];
+static SkipArena arena = {.bytes = arena_bytes, .capacity = sizeof arena_bytes};
+static SkipRef list;
+
+/* Neighbouring keys belong to different threads, which go through them at the same time. */
+static void
+insert_share(unsigned index)
+{
+	SkipWriter writer = {.random = index};
+
+	for (uint64_t n = index; n < SKIP_KEYS; n += THREADS)
+	{
+		uint64_t key = n < SKIP_KEYS / 2 ? n : SKIP_KEYS / 2 + n * 7919 % (SKIP_KEYS / 2);
+
+		CHECK(akv_skip_make_room(&arena, &writer, 8, 16));
+		CHECK(akv_skip_locate(&arena, &writer, &list, 1, NUMBER(key)) == NULL);
+		akv_skip_insert(&arena, &writer, NUMBER(key), (Record){.stamp = key, .info = 16},
+						rig_pattern(key, 16).data);
+		CHECK(akv_skip_find(&arena, akv_get_shared(&list), NUMBER(key)) != NULL);
+	}
+}
+
+static void
+a_skip_list_loses_no_insert(void)
+{
+	run_threads(insert_share);
+
+	const SkipNode *node = akv_skip_seek(&arena, list, SLICE_EMPTY);
+
+	for (uint64_t key = 0; key < SKIP_KEYS; key++, node = akv_skip_next(&arena, node))
+	{
+		CHECK(node != NULL && node == akv_skip_find(&arena, list, NUMBER(key)));
+		CHECK_EQ(akv_record_at(akv_skip_record(&arena, node)).stamp, key);
+	}
+	CHECK(node == NULL);
+}
+
+/* ---- The cache ---- */
+
+static PageNo pages[PAGES];
+static _Atomic uint64_t written[PAGES];
+static uint64_t at_last_cut[PAGES];
+
+static void
+persist_on(void)
+{
+	do
+	{
+		Cut cut;
+
+		akv_gate_close(&gate);
+		for (unsigned i = 0; i < PAGES; i++)
+			at_last_cut[i] = written[i];
+		layers_cut(&layers, &cut);
+		akv_gate_open(&gate);
+		layers_flush(&layers, &cut);
+	} while (running == THREADS);
+}
+
+/* Each page has one writer, who counts up, and any number of readers. */
+static void
+use_pages(unsigned index)
+{
+	Pager *pager = &layers.pagers[index];
+	Rng rng = {tap_seed(index)};
+
+	if (index == 0)
+		persist_on();
+	for (unsigned step = 0; index > 0 && step < 3000; step++)
+	{
+		uint64_t i = rng_below(&rng, rng_percent(&rng, 50) ? 3 : PAGES);
+		uint64_t least = written[i];
+
+		akv_gate_enter(&gate, &passes[index]);
+		CHECK(layers_get_page(pager, pages[i]) >= least);
+		if (i % (THREADS - 1) == index - 1)
+		{
+			layers_set_page(pager, pages[i], least + 1);
+			written[i]++;
+		}
+		akv_gate_leave(&passes[index]);
+	}
+}
+
+static void
+pages_are_never_torn_or_stale(void)
+{
+	layers_start(&layers, THREADS * FRAMES_PER_CLIENT);
+	for (unsigned i = 0; i < PAGES; i++)
+		pages[i] = layers_new_page(layers.pagers, LAYERS_DURABLE_TAG, 0);
+	run_threads(use_pages);
+	for (unsigned i = 0; i < PAGES; i++)
+		CHECK_EQ(layers_get_page(layers.pagers, pages[i]), written[i]);
+	layers_crash(&layers);
+	for (unsigned i = 0; i < PAGES; i++)
+		CHECK_EQ(layers_get_page(layers.pagers, pages[i]), at_last_cut[i]);
+}
+
+/* ---- The version log ---- */
+
+#define VERSION_BYTES 600
+#define KEPT_VERSIONS 40
+
+static VersionLog versions;
+static Record newest = {.stamp = 1, .info = VERSION_BYTES}; /* under the latch */
+
+static Record
+newest_record(void)
+{
+	akv_latch(&latch);
+
+	Record record = newest;
+
+	akv_unlatch(&latch);
+	return record;
+}
+
+static void
+trim(Pager *pager, AkvStamp horizon)
+{
+	PageNo chains[2];
+
+	akv_version_detach(&versions, &gate, horizon, chains);
+	akv_chain_free(pager, chains[0]);
+	akv_chain_free(pager, chains[1]);
+}
+
+static void
+replace_versions(Pager *pager)
+{
+	char old[sizeof(Record) + VERSION_BYTES];
+	VersionWriter writer = {0};
+
+	for (AkvStamp stamp = 2; stamp < 3000; stamp++)
+	{
+		Record successor = {.stamp = stamp, .info = VERSION_BYTES};
+
+		akv_record_write(old, newest_record(), rig_pattern(stamp - 1, VERSION_BYTES).data);
+		CHECK_OK(akv_version_save(pager, &versions, &writer, old, &successor));
+		akv_latch(&latch);
+		newest = successor;
+		akv_unlatch(&latch);
+		if (stamp > KEPT_VERSIONS)
+			trim(pager, stamp - KEPT_VERSIONS);
+	}
+}
+
+/* Readers follow the chain as far as it goes, right to where it is being trimmed. */
+static void
+use_versions(unsigned index)
+{
+	Pager *pager = &layers.pagers[index];
+	char value[VERSION_BYTES];
+
+	if (index == 0)
+		replace_versions(pager);
+	for (; index > 0 && running == THREADS; sched_yield())
+	{
+		akv_gate_enter(&gate, &passes[index]);
+
+		Record record = newest_record();
+		AkvStamp stamp = record.stamp;
+		AkvStatus status;
+
+		while ((status = akv_version_older(pager, &versions, &record, value)) == AKV_OK)
+		{
+			CHECK_EQ(record.stamp, --stamp);
+			CHECK_EQ(rig_pattern_number((AkvSlice){value, sizeof value}), stamp);
+		}
+		CHECK_STATUS(status, AKV_NOT_FOUND);
+		CHECK(stamp == 1 || stamp + KEPT_VERSIONS < newest_record().stamp);
+		akv_gate_leave(&passes[index]);
+	}
+}
+
+static void
+versions_are_freed_only_behind_their_readers(void)
+{
+	layers_start(&layers, THREADS * FRAMES_PER_CLIENT);
+	run_threads(use_versions);
+	CHECK(layers.shadow.owned[OWNER_VERSIONS] < 16);
+	trim(layers.pagers, UINT64_MAX);
+	CHECK(akv_version_log_is_empty(&versions));
+}
+
+int
+main(void)
+{
+	RUN(a_latch_excludes);
+	RUN(a_closed_gate_has_no_one_inside);
+	RUN(a_skip_list_loses_no_insert);
+	RUN(pages_are_never_torn_or_stale);
+	RUN(versions_are_freed_only_behind_their_readers);
+	return tap_done();
+}

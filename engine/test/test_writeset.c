@@ -1,0 +1,138 @@
+/* A write set's index and log alone, in a cache far smaller than they are. */
+#include "support/layers.h"
+#include "writeset.h"
+
+static Layers layers;
+static Pager *const pager = layers.pagers;
+static WriteSet set;
+static Rng rng;
+static Model model;
+static ModelSpace *const space = model.spaces; /* from a SetKey to its last write */
+
+static void
+start(void)
+{
+	rng.state = tap_seed(1);
+	layers_start(&layers, 12);
+	model_create(&model, 1);
+}
+
+static void
+make_key(SetKey *key, uint64_t number)
+{
+	uint8_t bytes[AKV_MAX_KEY_BYTES] = {0};
+
+	akv_copy(bytes, NUMBER(number));
+	akv_set_key(key, 1 + number % 2,
+				(AkvSlice){bytes, number % 3 ? sizeof bytes : 8 + number % 99});
+}
+
+static void
+add_write(uint64_t number)
+{
+	AkvSlice value = rig_pattern(rng_next(&rng), rng_between(&rng, 8, 100));
+	SetKey key;
+
+	make_key(&key, number);
+
+	LogEntry entry = {
+		.keyspace = akv_set_key_keyspace(&key), .action = AKV_PUT, .mode = AKV_UPDATE};
+
+	CHECK_OK(akv_set_add(pager, &set, &entry, &key, value));
+	model_put(space, (AkvSlice){key.bytes, key.size}, value);
+}
+
+static void
+check_last_write(LogPosition position, const ModelRecord *want)
+{
+	LogEntry *entry;
+	Page page;
+
+	CHECK_OK(akv_log_find_write(pager, &position, &page, &entry));
+	CHECK(slice_equal(akv_entry_value(entry), want->value));
+	akv_unpin(pager, &page);
+}
+
+static void
+check_set(void)
+{
+	size_t position = 0;
+	SetCursor cursor;
+	KeyState state;
+	KeyState found;
+	SetKey key;
+
+	CHECK_OK(akv_set_index_seek(pager, &set.index, NULL, &cursor));
+	while (akv_set_index_next(pager, &cursor, &key, &state) == AKV_OK)
+	{
+		CHECK_OK(akv_set_index_get(pager, &set.index, &key, &found));
+		CHECK_EQ(found.newest, state.newest);
+		CHECK_EQ(akv_key_mode(state), state.newest ? AKV_UPDATE : AKV_UNLOCKED);
+		if (state.newest == 0)
+			continue;
+		CHECK(position < space->count);
+		CHECK(slice_equal((AkvSlice){key.bytes, key.size}, space->records[position]->key));
+		check_last_write(state.newest, space->records[position++]);
+	}
+	CHECK_EQ(position, space->count);
+	CHECK_EQ(pager->pinned, 0);
+}
+
+static void
+keys_come_back_in_order_however_they_were_added(void)
+{
+	for (uint64_t n = 0; n < 1500; n++)
+		add_write(10000 + 2 * n);
+	for (uint64_t n = 0; n < 1500; n++)
+		add_write(10000 - n);
+	for (uint64_t n = 0; n < 3000; n++)
+		add_write(rng_below(&rng, 20000));
+	check_set();
+	CHECK_EQ(set.contents.writes, 6000);
+}
+
+static void
+undoing_returns_to_each_savepoint(void)
+{
+	Model saved = {0};
+
+	for (unsigned round = 0; round < 10; round++)
+	{
+		for (unsigned i = 0; i < 100; i++)
+			add_write(rng_below(&rng, 500));
+
+		AkvSavepoint savepoint = set.contents.entries;
+		AkvStatus status;
+
+		model_copy(&saved, &model);
+		for (unsigned i = 0; i < 300; i++)
+			add_write(rng_below(&rng, 1000));
+		while ((status = akv_set_undo(pager, &set, savepoint, true)) == AKV_OK)
+			continue;
+		CHECK_STATUS(status, AKV_NOT_FOUND);
+		model_copy(&model, &saved);
+		check_set();
+	}
+	CHECK_EQ(set.contents.writes, 1000);
+	model_clear(&saved);
+}
+
+static void
+a_set_shrinks_to_two_pages(void)
+{
+	for (uint64_t n = 0; n < 2000; n++)
+		add_write(rng_next(&rng));
+	CHECK(akv_set_has_grown(&set));
+	set.index.filled = false;
+	akv_set_shrink(pager, &set);
+	CHECK_EQ(layers.shadow.owned[OWNER_SET], 2);
+}
+
+int
+main(void)
+{
+	RUN_AFTER(start, keys_come_back_in_order_however_they_were_added);
+	RUN_AFTER(start, undoing_returns_to_each_savepoint);
+	RUN_AFTER(start, a_set_shrinks_to_two_pages);
+	return tap_done();
+}
