@@ -149,8 +149,9 @@ check_table_log(Verifier *verifier)
 	while (link.slot != 0)
 	{
 		TablePage page;
+		AkvStatus status = akv_table_read(disk, link, &page);
 
-		if (akv_table_read(disk, link, &page) == AKV_OK)
+		if (status == AKV_OK)
 			link = page.older;
 		else if (stable_superblock(shadow).identity.epoch != root.identity.epoch)
 		{
@@ -159,7 +160,8 @@ check_table_log(Verifier *verifier)
 		}
 		else
 		{
-			akv_note_fault(&verifier->findings, 0, 0, "%s", disk->error.message);
+			akv_note_fault(&verifier->findings, 0, 0, "%s%s",
+						   status == AKV_CORRUPT ? "" : "the page table: ", disk->error.message);
 			link.slot = 0;
 		}
 		AKV_TRY(deliver(verifier));

@@ -1,0 +1,9 @@
+/* Fuzzes the page-table log: see support/mangle.h. */
+#include "support/mangle.h"
+
+int
+LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
+{
+	mangle_page_table(input, size);
+	return 0;
+}

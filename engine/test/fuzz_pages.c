@@ -1,0 +1,9 @@
+/* Fuzzes tree nodes, large values, the directory and sealed logs: see support/mangle.h. */
+#include "support/mangle.h"
+
+int
+LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
+{
+	mangle_pages(input, size);
+	return 0;
+}

@@ -1,0 +1,348 @@
+/* The fuzz targets: see mangle.h. */
+#include "mangle.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "forge.h"
+#include "model.h"
+#include "node.h"
+#include "sample.h"
+#include "tap.h"
+#include "writeset.h"
+
+#define MAX_PATCHES 16
+#define MAX_ALLOCATION_BYTES (4 << 20)
+#define MAX_SAMPLE_PAGES 128
+#define WRITER_STAMP 100
+
+/* abort(), because libFuzzer keeps the input only then. */
+#define INSIST(condition, ...) ((condition) ? (void) 0 : (tap_note(__VA_ARGS__), abort()))
+
+/* ---- Patches ---- */
+
+typedef struct Patch
+{
+	uint8_t target; /* which page */
+	uint8_t how;	/* two bits each: the operation, the width, where `offset` counts from */
+	uint16_t offset;
+	uint32_t value;
+} Patch;
+
+_Static_assert(sizeof(Patch) == MANGLE_PATCH_BYTES, "inputs are arrays of patches");
+
+static bool
+next_patch(const uint8_t *input, size_t size, size_t index, Patch *patch)
+{
+	if (index == MAX_PATCHES || (index + 1) * sizeof *patch > size)
+		return false;
+	memcpy(patch, input + index * sizeof *patch, sizeof *patch);
+	return true;
+}
+
+static unsigned
+aim_of(Patch patch)
+{
+	return patch.how >> 4 & 3;
+}
+
+/* Near misses get further than noise, so half the operations make them. */
+static void
+apply_patch(Patch patch, void *bytes, size_t size, size_t offset)
+{
+	static const size_t widths[] = {1, 2, 4, 4};
+	size_t width = widths[patch.how >> 2 & 3];
+	uint32_t word = 0;
+
+	offset = AKV_MIN(aim_of(patch) == 0 ? offset : offset / width * width, size - width);
+	memcpy(&word, (char *) bytes + offset, width);
+
+	uint32_t results[] = {patch.value, patch.value % MAX_SAMPLE_PAGES, word + patch.value % 17 - 8,
+						  word ^ 1U << patch.value % (8 * width)};
+
+	memcpy((char *) bytes + offset, &results[patch.how & 3], width);
+}
+
+/* The start of a cell or log entry, or 0.  Earlier patches may have broken the way to it. */
+static size_t
+item_offset(const ForgedPage *content, uint32_t tag, size_t item)
+{
+	const Node *node = (const Node *) content;
+	const LogPage *log = (const LogPage *) content;
+	size_t at = sizeof(LogPage);
+
+	if (tag & PAGE_NODE)
+		return (uint16_t) node->slots[item % (node->count % 256 + 1U)] % (AKV_PAGE_BYTES - 4);
+	if ((tag & PAGE_OWNER_MASK) == OWNER_DIRECTORY)
+		return item % 6 * 64;
+	for (item %= 10; item > 0 && at + sizeof(LogEntry) <= AKV_MIN(log->used, AKV_PAGE_BYTES);
+		 item--)
+		at += akv_entry_bytes((const LogEntry *) (content->bytes + at));
+	return at < log->used ? at : 0;
+}
+
+/* Most of a page is values, so most patches aim at a header. */
+static void
+patch_page(Patch patch, ForgedPage *content, uint32_t tag)
+{
+	size_t item = item_offset(content, tag, patch.offset >> 8);
+	size_t offset = patch.offset % AKV_PAGE_BYTES;
+	CellSizes sizes = {0};
+
+	if (tag & PAGE_NODE)
+		memcpy(&sizes, content->bytes + item, sizeof sizes);
+	if (aim_of(patch) == 1)
+		offset %= 64;
+	else if (aim_of(patch) > 1 && !(tag & PAGE_NODE))
+		offset = item + offset % 96;
+	else if (aim_of(patch) > 1)
+		offset =
+			aim_of(patch) == 2 ? item + offset % 16 : item + sizeof sizes + sizes.key + offset % 24;
+	if (aim_of(patch) > 1 && (tag & PAGE_NODE))
+		patch.how &= 0x0F; /* cells are not aligned */
+	apply_patch(patch, content, sizeof *content, offset);
+}
+
+/* ---- Using the store ---- */
+
+typedef struct Use
+{
+	Opened opened;
+	bool faulty;
+	AkvBatch batch;
+} Use;
+
+static void
+insist_on_page_number(const char *message)
+{
+	static const char *const words[] = {"page ", "pages ", "slot "};
+	bool named = false;
+
+	for (size_t i = 0; i < LENGTH(words); i++)
+		for (const char *at = message; (at = strstr(at, words[i])) != NULL; at++)
+			named |= isdigit((unsigned char) at[strlen(words[i])]) != 0;
+	INSIST(named, "no page is named in \"%s\"", message);
+}
+
+static bool
+works(const Use *use, AkvStatus status)
+{
+	if (status == AKV_OK || status == AKV_CONFLICT)
+		return status == AKV_OK;
+
+	const char *message = akv_error(use->opened.client)->message;
+
+	INSIST(use->faulty && (status == AKV_CORRUPT || status == AKV_POISONED),
+		   "%s in a store with%s faults: %s", tap_status_name(status), use->faulty ? "" : "out",
+		   message);
+	insist_on_page_number(message);
+	return false;
+}
+
+static bool
+note_fault(void *argument, AkvKeyspace keyspace, uint32_t page, const char *message)
+{
+	*(bool *) argument |= message != NULL;
+	return true;
+}
+
+static bool
+refuse_fault(void *argument, AkvKeyspace keyspace, uint32_t page, const char *message)
+{
+	INSIST(message == NULL || *(bool *) argument, "using a sound store broke it: %s", message);
+	return true;
+}
+
+static unsigned
+take_all(void *argument, AkvSlice key, const AkvVersion *version)
+{
+	return AKV_TAKE | AKV_OLDER;
+}
+
+static void
+read_keyspace(Use *use, AkvKeyspace keyspace)
+{
+	AkvClient *client = use->opened.client;
+	AkvView view = {.judge = take_all, .all_pending = true};
+	AkvCursor cursor;
+	AkvKey key;
+
+	akv_cursor_init(&cursor, SLICE_EMPTY, SLICE_NO_END);
+	works(use, akv_seek(client, keyspace, &view, &cursor));
+	while (!cursor.done && works(use, akv_scan(client, keyspace, &view, &cursor, &use->batch)))
+		continue;
+	if (works(use, akv_key_at(client, keyspace, 0.6, &key)))
+		works(use, akv_read(client, keyspace, &view, akv_key_slice(&key), &use->batch));
+}
+
+/* Deletes, overwrites and outgrows the sample's keys, so that leaves empty, join and split. */
+static void
+write_keyspace(Use *use, AkvKeyspace keyspace, SampleSpace like)
+{
+	static const char filling[1500];
+	AkvClient *client = use->opened.client;
+	AkvLockReport report;
+	SampleRecord record;
+
+	if (!works(use, akv_begin_stamped(client, WRITER_STAMP + like)))
+		return;
+	for (uint32_t index = 0; index < 80 && sample_record(like, index, false, &record); index++)
+	{
+		bool deleting = index > 10 && index % 16 != 0;
+		AkvWrite write = {.keyspace = keyspace,
+						  .key = record.key,
+						  .value = {filling, deleting ? 0 : sizeof filling},
+						  .action = deleting ? AKV_DELETE : AKV_PUT,
+						  .mode = AKV_EXCLUSIVE};
+
+		write.key.size -= index % 5 == 1;
+		works(use, akv_write(client, &write, &report));
+	}
+	works(use, akv_finish(client, works(use, akv_publish(client))));
+}
+
+static void
+use_everything(Use *use, bool commit_sealed)
+{
+	AkvStore *store = use->opened.store;
+	AkvClient *client = use->opened.client;
+	AkvKeyspaceInfo info;
+	AkvStamp stamp;
+
+	works(use, akv_verify(client, note_fault, &use->faulty));
+	for (uint32_t position = 0; akv_keyspace_next(store, &position, &info);)
+		read_keyspace(use, info.id);
+	for (uint32_t position = 0; akv_next_left(store, &position, &stamp);)
+		works(use, akv_settle(client, stamp, commit_sealed));
+	for (uint32_t position = 0, like = 0; akv_keyspace_next(store, &position, &info);)
+		write_keyspace(use, info.id, like++ % SAMPLE_SPACES);
+	works(use, akv_persist_hosted(client, &(AkvPersist){.horizon = 2 * (AkvStamp) WRITER_STAMP}));
+	works(use, akv_verify(client, refuse_fault, &use->faulty));
+	for (uint32_t position = 0; akv_keyspace_next(store, &position, &info);)
+	{
+		read_keyspace(use, info.id);
+		works(use, akv_keyspace_drop(client, info.id));
+	}
+	works(use, akv_persist(client, NULL));
+	akv_batch_free(&use->batch);
+}
+
+/* The sanitizers' own interface; it is absent in other builds. */
+/* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+int __sanitizer_install_malloc_and_free_hooks(void (*)(const volatile void *, size_t),
+											  void (*)(const volatile void *))
+	__attribute__((weak));
+
+static _Thread_local bool limit_allocations;
+
+static void
+on_malloc(const volatile void *memory, size_t bytes)
+{
+	if (limit_allocations && bytes > MAX_ALLOCATION_BYTES)
+		abort();
+}
+
+static void
+on_free(const volatile void *memory)
+{
+}
+
+static Forge *
+start(void)
+{
+	static Drive *sample;
+	static Forge forge;
+
+	if (sample == NULL)
+	{
+		sample = sample_write();
+		if (__sanitizer_install_malloc_and_free_hooks)
+			__sanitizer_install_malloc_and_free_hooks(on_malloc, on_free);
+	}
+	forge_start(&forge, sample);
+	return &forge;
+}
+
+static MangleOutcome
+finish(Forge *forge, size_t input_size)
+{
+	Use use = {0};
+
+	forge_finish(forge);
+	limit_allocations = true;
+
+	AkvStatus status = sample_open(forge->drive, &use.opened);
+	const char *message = use.opened.error.message;
+
+	if (status == AKV_OK)
+		use_everything(&use, input_size % 2 == 0);
+	else if (status == AKV_VERSION)
+		INSIST(strstr(message, "format") != NULL, "the format is not named in \"%s\"", message);
+	else
+	{
+		INSIST(status == AKV_CORRUPT || status == AKV_LIMIT, "akv_open gave %s: %s",
+			   tap_status_name(status), message);
+		insist_on_page_number(message);
+	}
+	limit_allocations = false;
+	sample_close(&use.opened);
+	drive_free(forge->drive);
+	return status != AKV_OK ? MANGLE_REFUSED : use.faulty ? MANGLE_FAULTY : MANGLE_SOUND;
+}
+
+/* ---- Targets ---- */
+
+MangleOutcome
+mangle_superblock(const uint8_t *input, size_t size)
+{
+	Forge *forge = start();
+	Patch patch;
+
+	for (size_t i = 0; next_patch(input, size, i, &patch); i++)
+		apply_patch(patch, &forge->superblock, sizeof(Superblock),
+					patch.offset %
+						(aim_of(patch) == 0 ? sizeof(Superblock) : offsetof(Superblock, zeros)));
+	return finish(forge, size);
+}
+
+MangleOutcome
+mangle_page_table(const uint8_t *input, size_t size)
+{
+	Forge *forge = start();
+	Patch patch;
+
+	for (size_t i = 0; next_patch(input, size, i, &patch); i++)
+	{
+		TablePage *page = &forge->log[patch.target % forge->log_pages];
+		size_t used = offsetof(TablePage, records) + page->count * sizeof(TableRecord);
+
+		apply_patch(patch, page, sizeof *page,
+					patch.offset %
+						(aim_of(patch) == 0 ? sizeof *page : AKV_MIN(used, sizeof *page)));
+	}
+	return finish(forge, size);
+}
+
+MangleOutcome
+mangle_pages(const uint8_t *input, size_t size)
+{
+	Forge *forge = start();
+	PageNo pages[MAX_SAMPLE_PAGES];
+	size_t count = 0;
+	ForgedPage content;
+	Patch patch;
+
+	for (PageNo page = 1; page < MAX_SAMPLE_PAGES; page++)
+		if (forge_entry(forge, page) != NULL)
+			pages[count++] = page;
+	for (size_t i = 0; count > 0 && next_patch(input, size, i, &patch); i++)
+	{
+		PageNo page = pages[patch.target % count];
+
+		forge_read(forge, page, &content);
+		patch_page(patch, &content, forge_entry(forge, page)->tag);
+		forge_write(forge, page, &content);
+	}
+	return finish(forge, size);
+}

@@ -1,0 +1,28 @@
+/*
+ * The fuzz targets.  Each reads its input as patches to one part of the sample store, puts the
+ * checksums right, and then uses the store in every way.
+ *
+ * A target aborts if the engine asks for a huge allocation, gives an error that names no page, or
+ * fails on a store in which akv_verify() found nothing.  Sanitizers and time limits catch the rest.
+ */
+#ifndef AKV_TEST_MANGLE_H
+#define AKV_TEST_MANGLE_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define MANGLE_PATCH_BYTES 8
+
+typedef enum MangleOutcome
+{
+	MANGLE_REFUSED, /* by akv_open() */
+	MANGLE_FAULTY,	/* says akv_verify() */
+	MANGLE_SOUND,
+	MANGLE_OUTCOMES
+} MangleOutcome;
+
+MangleOutcome mangle_superblock(const uint8_t *input, size_t size);
+MangleOutcome mangle_page_table(const uint8_t *input, size_t size);
+MangleOutcome mangle_pages(const uint8_t *input, size_t size);
+
+#endif

@@ -1,0 +1,60 @@
+/* A short seeded run of the fuzz targets, and the inputs that once broke the engine. */
+#include <inttypes.h>
+#include <signal.h>
+#include <stdio.h>
+
+#include "support/mangle.h"
+#include "support/rng.h"
+#include "support/tap.h"
+
+#define MAX_PATCHES 3
+
+typedef struct Target
+{
+	const char *name;
+	MangleOutcome (*run)(const uint8_t *input, size_t size);
+	unsigned inputs;
+	bool may_open_faulty; /* some damage there is left for akv_verify() to find */
+} Target;
+
+static uint64_t seed;
+
+static void
+print_seed(int signal_number)
+{
+	FAIL("aborted by the input from seed %" PRIu64, seed);
+}
+
+static void
+fuzz(const void *argument)
+{
+	const Target *target = argument;
+	unsigned outcomes[MANGLE_OUTCOMES] = {0};
+	uint8_t input[MAX_PATCHES * MANGLE_PATCH_BYTES + 1];
+
+	signal(SIGABRT, print_seed);
+	CHECK_EQ(target->run(input, 0), MANGLE_SOUND);
+	for (seed = tap_seed(0); seed < tap_seed(target->inputs); seed++)
+	{
+		Rng rng = {seed};
+
+		rng_fill(&rng, input, sizeof input);
+		outcomes[target->run(input, rng_between(&rng, MANGLE_PATCH_BYTES, sizeof input))]++;
+	}
+	tap_note("%u refused, %u with faults, %u sound", outcomes[MANGLE_REFUSED],
+			 outcomes[MANGLE_FAULTY], outcomes[MANGLE_SOUND]);
+	CHECK(outcomes[MANGLE_REFUSED] > 0 && outcomes[MANGLE_SOUND] > 0);
+	CHECK(outcomes[MANGLE_FAULTY] > 0 || !target->may_open_faulty);
+}
+
+int
+main(void)
+{
+	static const Target targets[] = {{"superblock", mangle_superblock, 100, false},
+									 {"page table", mangle_page_table, 400, true},
+									 {"pages", mangle_pages, 600, true}};
+
+	for (size_t i = 0; i < LENGTH(targets); i++)
+		tap_run_with(targets[i].name, fuzz, &targets[i]);
+	return tap_done();
+}
