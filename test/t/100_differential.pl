@@ -25,6 +25,7 @@ my $node = AcikvNode->launch(
 	acikv.cache_size = 4MB
 	allow_in_place_tablespaces = on
 	deadlock_timeout = 1h
+	max_prepared_transactions = 8
 	jit = off});
 $node->sql(q{CREATE TABLESPACE other LOCATION ''});
 
@@ -37,6 +38,8 @@ $node->sql(
 	ALTER TABLE t ALTER pad SET STORAGE EXTERNAL;
 	CREATE INDEX ON t (class);
 	CREATE TABLE child (parent int UNIQUE REFERENCES t ON UPDATE CASCADE ON DELETE CASCADE, n int);
+	CREATE TABLE bulk (id int PRIMARY KEY, class int, n int, pad text);
+	CREATE INDEX ON bulk (class);
 	CREATE FUNCTION show(t) RETURNS text LANGUAGE sql
 	RETURN (\$1.id, \$1.code, \$1.class, \$1.n, hashtext(\$1.pad))::text;
 	CREATE FUNCTION report() RETURNS trigger LANGUAGE plpgsql
@@ -47,7 +50,7 @@ $node->sql(
 
 my $monitor = Connection->new($node);
 my @clients = map { connect_client($_) } 1 .. 4;
-my ($waiter, @history, %seen);
+my ($waiter, @prepared, $last_prepared, @history, %seen);
 
 sub connect_client
 {
@@ -66,14 +69,18 @@ sub connect_client
 
 sub pick { return $_[ rand @_ ]; }
 
+my $ids = 16;    # how many the statements aim at; fewer make more conflicts
+
 my %blanks = (
-	ID    => sub { 1 + int rand 16 },
+	ID    => sub { 1 + int rand $ids },
 	CODE  => sub { rand() < 0.2 ? 'NULL::int' : int rand 60 },
 	CLASS => sub { int rand 4 },
 	N     => sub { int rand 100 },
 	PAD   => sub { sprintf q{repeat('%c', %d)}, 97 + rand 26, pick(0, 5, 5, 90, 900, 2500, 20_000) },
 	FIRM  => sub { pick('UPDATE', 'NO KEY UPDATE', 'SHARE') },
 	MODE  => sub { rand() < 0.25 ? 'KEY SHARE' : '<FIRM>' },
+	SPAN  => sub { my $first = int rand 4000; "$first AND " . ($first + pick(3, 100, 1500)) },
+	WIDTH => sub { pick(1, 30, 30, 400) },
 	ON    => sub { pick('on', 'off') },
 	ONE   => sub { rand() < 0.8 ? 'id = <ID>' : 'code = <CODE>' },
 	SOME  => sub { pick('class = <CLASS>', 'id BETWEEN <ID> AND <ID>', 'n % 7 = <CLASS>', 'code < <N>') },
@@ -107,10 +114,22 @@ my @on_many_rows = (
 	  . 'INSERT INTO t SELECT id, NULL, class, n + 1 FROM gone RETURNING show(t)',
 	'SET enable_seqscan = <ON>; SET enable_indexscan = <ON>; SET enable_bitmapscan = <ON>');
 
-my @chores = ('SELECT acikv_persist() > 0', 'VACUUM (TRUNCATE off) t, child', 'ANALYZE t');
+# These outgrow a write set's memory, and split and empty leaves.
+my @in_bulk = (
+	q{INSERT INTO bulk SELECT i, <CLASS>, <N>, repeat('i', i % <WIDTH>) FROM generate_series(1, 5500) i }
+	  . 'WHERE i BETWEEN <SPAN> ON CONFLICT (id) DO UPDATE SET n = bulk.n + 1',
+	q{UPDATE bulk SET n = n + 1, pad = repeat('u', (id + n) % <WIDTH>) WHERE id BETWEEN <SPAN>},
+	'UPDATE bulk SET class = <CLASS> WHERE id BETWEEN <SPAN>',
+	'DELETE FROM bulk WHERE id BETWEEN <SPAN>',
+	'SELECT count(*) FROM (SELECT FROM bulk WHERE id BETWEEN <SPAN> FOR <FIRM> SKIP LOCKED) s',
+	'SELECT count(*), sum(hashtext(bulk::text)) FROM bulk WHERE class = <CLASS>',
+	'SELECT count(*), sum(hashtext(bulk::text)) FROM bulk');
+
+my @chores = ('SELECT acikv_persist() > 0', 'VACUUM (TRUNCATE off) t, child, bulk', 'ANALYZE t');
 
 my @rebuilds = (
 	'CLUSTER t USING t_pkey',
+	'CLUSTER bulk USING bulk_class_idx',
 	'REINDEX TABLE t',
 	'ALTER TABLE t SET TABLESPACE other',
 	'ALTER TABLE t SET TABLESPACE pg_default',
@@ -156,6 +175,18 @@ sub use_cursor
 	return 'DECLARE c SCROLL CURSOR FOR SELECT show(t) FROM t WHERE <SOME>';
 }
 
+# The name of a prepared transaction has SIDE in it, which stands for each side's name.
+sub finish_prepared
+{
+	return pick('COMMIT', 'COMMIT', 'ROLLBACK') . " PREPARED '" . splice(@prepared, rand @prepared, 1) . "'";
+}
+
+sub end_transaction
+{
+	return pick('COMMIT', 'COMMIT', 'COMMIT', 'ROLLBACK') if @prepared > 1 || rand() < 0.85;
+	return "PREPARE TRANSACTION 'SIDE" . ++$last_prepared . "'";
+}
+
 # Returns a statement, and whether it works on one row.
 sub choose
 {
@@ -165,17 +196,19 @@ sub choose
 	if (!$client->{acikv}->in_transaction)
 	{
 		$client->{level} = '';
+		return finish_prepared()          if $dice < 30 && @prepared;
 		return begin_transaction($client) if $dice < 60;
 		return pick(@chores)              if $dice < 70;
 	}
 	elsif ($dice < 30)
 	{
-		return pick('COMMIT', 'COMMIT', 'COMMIT', 'ROLLBACK') if $dice < 12;
-		return use_cursor($client)                            if $dice < 15;
-		return leave_savepoint($client)                       if $dice < 21 && $client->{savepoints};
+		return end_transaction()        if $dice < 12;
+		return use_cursor($client)      if $dice < 15;
+		return leave_savepoint($client) if $dice < 21 && $client->{savepoints};
 		$client->{savepoints}++;
 		return 'SAVEPOINT s';
 	}
+	return pick(@in_bulk) if rand() < 0.08;
 	return rand() < 0.75 ? (pick(@on_one_row), 1) : pick(@on_many_rows);
 }
 
@@ -247,14 +280,17 @@ sub run
 	for my $side (@sides)
 	{
 		my $connection = $client->{$side};
+		my $own_sql    = $sql =~ s/SIDE/$side/r;
 
-		$connection->start($side eq 'heap' ? $sql =~ s/SERIALIZABLE/REPEATABLE READ/r : $sql);
+		$own_sql =~ s/SERIALIZABLE/REPEATABLE READ/ if $side eq 'heap';
+		$connection->start($own_sql);
 		push @results, settle($connection) // ($may_wait ? undef : cancel($connection));
 		next if !$results[0] || ($results[0]{message} // '') !~ m{read/write dependencies};
 
 		$seen{ssi}++;
 		return on_both($client, 'ROLLBACK');
 	}
+	push @prepared, $1 if $sql =~ /^PREPARE TRANSACTION '(.*)'/;
 	return conclude($client, $one_row, @results);
 }
 
@@ -275,9 +311,11 @@ sub unblocked_clients
 
 sub end_transactions
 {
-	while (my ($client) = grep { $_->{acikv}->in_transaction } unblocked_clients())
+	while (@prepared || grep { $_->{acikv}->in_transaction } unblocked_clients())
 	{
-		run($client, 'COMMIT');
+		my ($open) = grep { $_->{acikv}->in_transaction } unblocked_clients();
+
+		$open ? run($open, 'COMMIT') : run(pick(unblocked_clients()), finish_prepared());
 		resume_waiter();
 	}
 	return;
@@ -290,6 +328,7 @@ sub rebuild
 	my ($sleeper, $builder) = @clients;
 
 	end_transactions();
+	$ids = pick(2, 4, 16);
 	run($sleeper, begin_transaction($sleeper));
 	run($builder, pick(@on_one_row), 1) for 1 .. 10;
 	run($builder, 'VACUUM FULL t') if rand() < 0.3;
@@ -313,10 +352,10 @@ my $agreed = eval {
 };
 ok($agreed, "acikv and heap agree on $steps statements from seed $seed") or diag join "\n", @history, $@;
 ok($seen{$_}, "the run included: $_")
-  for 'waits', 'ssi', 'VACUUM', 'CLUSTER', 'CLOSE', map { "error $_" } qw(23503 23505 40001 55P03);
+  for 'waits', 'ssi', 'VACUUM', 'CLUSTER', 'CLOSE', 'PREPARE', map { "error $_" } qw(23503 23505 40001 55P03);
 
 $node->restart;
-is($node->digest("acikv.$_"), $node->digest("heap.$_"), "$_ is the same after a restart") for qw(t child);
+is($node->digest("acikv.$_"), $node->digest("heap.$_"), "$_ is the same after a restart") for qw(t child bulk);
 $node->indexes_agree_ok('acikv.t', [ 'id > 0', 'code > 0', 'class = 1' ], 'the indexes agree');
 $node->store_sound_ok('the store is sound');
 
