@@ -17,10 +17,11 @@
 #include "support/tap.h"
 #include "support/workload.h"
 
-#define DEFAULT_STATES 12000
+#define DEFAULT_STATES 20000
 #define STEPS 60
 #define STEPS_AFTER_CRASH 4
 #define MAX_DEPTH 2
+#define LARGE_EVERY 40 /* seeds */
 #define CUTS_AT_SYNC 4 /* the most writes are at risk then */
 
 typedef struct Score
@@ -34,6 +35,7 @@ typedef struct Score
 	uint64_t early_intrusions;
 	uint64_t in_merges;
 	uint64_t images; /* full page-table images that replaced a log */
+	uint64_t long_images;
 	uint64_t damaged;
 } Score;
 
@@ -133,11 +135,35 @@ live(Workload *workload, Life life, unsigned steps)
 		uint32_t log_pages = workload->store->shadow.log_pages;
 
 		workload_step(workload);
-		life.score->images += workload->store->shadow.log_pages < log_pages;
+		if (workload->store->shadow.log_pages >= log_pages)
+			continue;
+		life.score->images++;
+		life.score->long_images += workload->store->shadow.log_pages > 1;
 	}
 	life.score->early_intrusions += workload->early_intrusions;
 	cut_power(workload, &life);
 	workload_free(workload);
+}
+
+/* Unwatched work, until an image of the page table takes several pages. */
+static Workload *
+grown(Workload *workload)
+{
+	unsigned large_percent = workload->large_percent;
+
+	workload->key_count = 2000;
+	workload->large_percent = 30;
+	CHECK(workload_recover(workload) == NULL);
+	while (workload->store->shadow.durable_pages < 2 * TABLE_PAGE_RECORDS)
+		workload_step(workload);
+	CHECK_OK(workload_persist(workload));
+	workload->large_percent = large_percent;
+
+	Workload *next =
+		workload_after(workload, drive_after_kill(workload->drive), rng_next(&workload->rng));
+
+	workload_free(workload);
+	return next;
 }
 
 static void
@@ -149,7 +175,13 @@ run_workload(uint64_t seed, bool ignore_syncs, Score *score)
 	tap_context("seed %" PRIu64, seed);
 	drive->ignore_syncs = ignore_syncs;
 	life.faulty = !ignore_syncs && seed % 3 == 0;
-	live(workload_create(drive, seed), life, STEPS);
+
+	Workload *workload = workload_create(drive, seed);
+
+	if (!ignore_syncs && seed % LARGE_EVERY == 2)
+		live(grown(workload), life, STEPS / 2);
+	else
+		live(workload, life, STEPS);
 }
 
 static void
@@ -173,8 +205,10 @@ every_crash_returns_to_a_persist(void)
 	tap_note("%" PRIu64 " were in recovery, %" PRIu64 " in a merge, %" PRIu64
 			 " with sealed sets, %" PRIu64 " after a failed call",
 			 score.in_recovery, score.in_merges, score.with_sealed, score.after_fault);
-	tap_note("%" PRIu64 " page-table images; %" PRIu64 " steps while a cut's pages were written",
-			 score.images, score.early_intrusions);
+	tap_note("%" PRIu64 " page-table images, %" PRIu64 " of several pages", score.images,
+			 score.long_images);
+	tap_note("%" PRIu64 " steps ran while a cut's pages were being written",
+			 score.early_intrusions);
 	if (wanted_states < DEFAULT_STATES)
 		return;
 	CHECK(score.went_back > 0 && score.went_forward > 0);

@@ -529,6 +529,29 @@ workload_step(Workload *workload)
 
 /* ---- Recovering and checking ---- */
 
+/*
+ * Gives the one store that all brief checks use, as it was when created: zeros but for its header.
+ * Page faults in a new mapping would take most of a check's time.
+ */
+static AkvStore *
+recycled_store(const AkvConfig *config)
+{
+	static const char zeros[4 * KB];
+	static AkvStore *store;
+	static AkvStore header;
+
+	if (store == NULL)
+	{
+		CHECK_OK(akv_create_hosted(config, WORKLOAD_MAX_SEALED, &store, NULL));
+		header = *store;
+	}
+	for (char *at = (char *) store; at < (char *) store + header.region_bytes; at += sizeof zeros)
+		if (memcmp(at, zeros, sizeof zeros) != 0)
+			memset(at, 0, sizeof zeros);
+	*store = header;
+	return store;
+}
+
 static void
 close_store(Workload *workload)
 {
@@ -538,7 +561,7 @@ close_store(Workload *workload)
 			akv_detach(workload->clients[i]);
 		workload->clients[i] = NULL;
 	}
-	if (workload->store)
+	if (!workload->brief)
 		akv_destroy(workload->store);
 	workload->store = NULL;
 }
@@ -550,12 +573,19 @@ open_store(Workload *workload, AkvError *error)
 	static const size_t cache_sizes[] = {64 * KB, 256 * KB, 512 * KB, 4096 * KB};
 	AkvConfig config = {.cache_bytes = cache_sizes[rng_below(&workload->rng, LENGTH(cache_sizes))],
 						.skip_list_bytes = rng_percent(&workload->rng, 70) ? 32 * KB : 256 * KB,
-						.max_store_bytes = 256 * KB * KB,
+						.max_store_bytes = 128 * KB * KB,
 						.max_clients = LENGTH(workload->clients),
 						.max_keyspaces = 64};
 
 	close_store(workload);
-	CHECK_OK(akv_create_hosted(&config, WORKLOAD_MAX_SEALED, &workload->store, error));
+	if (workload->brief)
+	{
+		config.cache_bytes = 256 * KB;
+		config.skip_list_bytes = 32 * KB;
+		workload->store = recycled_store(&config);
+	}
+	else
+		CHECK_OK(akv_create_hosted(&config, WORKLOAD_MAX_SEALED, &workload->store, error));
 	return akv_open(workload->store, &workload->drive->io, error);
 }
 
@@ -645,6 +675,9 @@ workload_check_power_cut(const Workload *workload, uint64_t seed, size_t *recove
 	Rng rng = {seed};
 	Drive *drive = drive_after_power_cut(workload->drive, &rng);
 	Workload *after = workload_after(workload, drive, rng_next(&rng));
+
+	after->brief = true;
+
 	const char *problem = workload_recover(after);
 
 	if (!problem)

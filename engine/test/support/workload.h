@@ -50,6 +50,7 @@ typedef struct Workload
 	Rng rng;
 	Drive *drive;
 	AkvStore *store;
+	bool brief; /* only recovers and checks */
 	AkvClient *clients[2];
 	AkvClient *client; /* the one at work */
 
