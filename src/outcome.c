@@ -1,8 +1,12 @@
 /* Looks stamps up in the process array and the commit log. */
 #include "postgres.h"
 
+#include <unistd.h>
+
 #include "access/slru.h"
 #include "access/transam.h"
+#include "common/controldata_utils.h"
+#include "miscadmin.h"
 #include "storage/lwlock.h"
 #include "storage/procarray.h"
 
@@ -37,6 +41,48 @@ acikv_may_forget(AkvStamp stamp, AkvStamp later)
 	return stamp / XIDS_PER_LOG_FILE < later / XIDS_PER_LOG_FILE;
 }
 
+static bool
+log_file_exists(TransactionId xid)
+{
+	char path[MAXPGPATH];
+
+	snprintf(path, sizeof(path), "pg_xact/%04X", (unsigned) (xid / XIDS_PER_LOG_FILE));
+	return access(path, F_OK) == 0 || errno != ENOENT;
+}
+
+static bool
+precedes_checkpoint(AkvStamp stamp)
+{
+	bool intact;
+
+	LWLockAcquire(ControlFileLock, LW_SHARED);
+	ControlFileData *control = get_controlfile(DataDir, &intact);
+	LWLockRelease(ControlFileLock);
+
+	bool precedes = intact && stamp < U64FromFullTransactionId(control->checkPointCopy.nextXid);
+
+	pfree(control);
+	return precedes;
+}
+
+static bool
+is_forgotten(AkvStamp stamp)
+{
+	AkvStamp next = acikv_next_stamp();
+
+	if (stamp < next && !acikv_may_forget(stamp, next))
+		return false;
+	if (stamp >= next || acikv_may_forget(stamp, widen(ShmemVariableCache->oldestClogXid)))
+		return true;
+
+	/*
+	 * A crash and a restart can take oldestClogXid back to before a truncation.  Yet a file can
+	 * also be missing because no checkpoint has written it, which one may do at this moment.
+	 */
+	return !log_file_exists((TransactionId) stamp) && precedes_checkpoint(stamp) &&
+		   !log_file_exists((TransactionId) stamp);
+}
+
 AcikvOutcome
 acikv_outcome(AkvStamp stamp)
 {
@@ -45,8 +91,7 @@ acikv_outcome(AkvStamp stamp)
 
 	/* The lock keeps the commit log from being truncated under the lookup. */
 	LWLockAcquire(XactTruncationLock, LW_SHARED);
-	if (stamp < acikv_next_stamp() &&
-		!acikv_may_forget(stamp, widen(ShmemVariableCache->oldestClogXid)))
+	if (!is_forgotten(stamp))
 	{
 		if (TransactionIdIsInProgress(xid))
 			outcome = ACIKV_RUNNING;
