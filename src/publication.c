@@ -17,14 +17,19 @@
 #include "table.h"
 
 static void
-warn_unpublished(Oid relid)
+warn_unpublished(List *tables)
 {
+	if (tables == NIL)
+		return;
 	ereport(
 		WARNING, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-		errmsg("changes to acikv table \"%s\" will not be published", get_rel_name(relid)),
-		errdetail("A publication covers the table, but acikv rows are not in the WAL."),
-		errhint("Convert the table with ALTER TABLE ... SET ACCESS METHOD heap, or leave it out "
-				"of the publication."));
+		errmsg("changes to acikv table \"%s\" will not be published",
+			   get_rel_name(linitial_oid(tables))),
+		errdetail_plural("A publication covers %d acikv table, whose rows are not in the WAL.",
+						 "A publication covers %d acikv tables, whose rows are not in the WAL.",
+						 list_length(tables), list_length(tables)),
+		errhint("Convert such tables with ALTER TABLE ... SET ACCESS METHOD heap, or leave them "
+				"out of the publication."));
 }
 
 static void
@@ -47,9 +52,17 @@ check_publication(const char *name)
 
 	foreach(cell, tables)
 	{
-		if (acikv_is_table_oid(lfirst_oid(cell)))
-			warn_unpublished(lfirst_oid(cell));
+		if (!acikv_is_table_oid(lfirst_oid(cell)))
+			tables = foreach_delete_current(tables, cell);
 	}
+	warn_unpublished(tables);
+}
+
+static void
+check_altered_publication(AlterPublicationStmt *statement)
+{
+	if (statement->pubobjects != NIL && statement->action != AP_DropObjects)
+		check_publication(statement->pubname);
 }
 
 static bool
@@ -82,9 +95,10 @@ check_table(RangeVar *name)
 
 	foreach(cell, tables)
 	{
-		if (acikv_is_table_oid(lfirst_oid(cell)) && is_published(lfirst_oid(cell)))
-			warn_unpublished(lfirst_oid(cell));
+		if (!acikv_is_table_oid(lfirst_oid(cell)) || !is_published(lfirst_oid(cell)))
+			tables = foreach_delete_current(tables, cell);
 	}
+	warn_unpublished(tables);
 }
 
 static void
@@ -119,7 +133,7 @@ acikv_check_publications(Node *statement)
 			check_publication(castNode(CreatePublicationStmt, statement)->pubname);
 			break;
 		case T_AlterPublicationStmt:
-			check_publication(castNode(AlterPublicationStmt, statement)->pubname);
+			check_altered_publication(castNode(AlterPublicationStmt, statement));
 			break;
 		case T_CreateStmt:
 			check_table(castNode(CreateStmt, statement)->relation);
