@@ -153,17 +153,15 @@ acikv_fetch_visible(AcikvReader *reader, AcikvRowId row_id, TupleTableSlot *slot
 
 bool
 acikv_fetch_present(Relation relation, AcikvRowId row_id, Snapshot snapshot, TupleTableSlot *slot,
-					bool *maybe_dead)
+					AkvStamp *deleted_by)
 {
 	Present present;
 	AkvBatch *batch = acikv_scratch_batch();
 	const AkvRow *row = read_any_kind(&present, relation, row_id, snapshot, batch);
 
+	*deleted_by = present.reader.deleted_by;
 	if (row == NULL)
-	{
-		*maybe_dead = acikv_reader_saw_dead(&present.reader);
 		return false;
-	}
 
 	/* The caller would wait for a writer, and depends on a row that it finds. */
 	if (present.dirty && acikv_reads_lock())
@@ -211,9 +209,9 @@ acikv_tuple_fetch_row_version(Relation relation, ItemPointer tid, Snapshot snaps
 		return fetch_named(relation, tid, slot);
 	if (snapshot->snapshot_type != SNAPSHOT_MVCC)
 	{
-		bool maybe_dead;
+		AkvStamp deleted_by;
 
-		return acikv_fetch_present(relation, acikv_tid_row_id(tid), snapshot, slot, &maybe_dead);
+		return acikv_fetch_present(relation, acikv_tid_row_id(tid), snapshot, slot, &deleted_by);
 	}
 
 	AcikvReader reader;

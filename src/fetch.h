@@ -9,12 +9,9 @@
 /* Fetches what the reader's MVCC snapshot sees of a row, and locks it as the reader requires. */
 bool acikv_fetch_visible(AcikvReader *reader, AcikvRowId row_id, TupleTableSlot *slot);
 
-/*
- * Fetches a row under a snapshot that is not MVCC.  If it finds none, it sets `maybe_dead` as
- * acikv_reader_saw_dead() answers.
- */
+/* Fetches a row under a snapshot that is not MVCC.  Sets `deleted_by` as a reader does. */
 bool acikv_fetch_present(Relation relation, AcikvRowId row_id, Snapshot snapshot,
-						 TupleTableSlot *slot, bool *maybe_dead);
+						 TupleTableSlot *slot, AkvStamp *deleted_by);
 
 bool acikv_tuple_fetch_row_version(Relation relation, ItemPointer tid, Snapshot snapshot,
 								   TupleTableSlot *slot);

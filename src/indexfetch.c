@@ -11,7 +11,9 @@
 
 #include "fetch.h"
 #include "indexfetch.h"
+#include "persist.h"
 #include "scan.h"
+#include "store.h"
 #include "xact.h"
 
 #define NEIGHBOUR_ROW_IDS 4
@@ -128,7 +130,7 @@ fetch_from_run(IndexFetch *fetch, AcikvRowId row_id, TupleTableSlot *slot)
 
 static bool
 fetch_visible(IndexFetch *fetch, AcikvRowId row_id, Snapshot snapshot, TupleTableSlot *slot,
-			  bool *maybe_dead)
+			  AkvStamp *deleted_by)
 {
 	AcikvReader *reader = &fetch->reader;
 
@@ -143,7 +145,19 @@ fetch_visible(IndexFetch *fetch, AcikvRowId row_id, Snapshot snapshot, TupleTabl
 
 	/* Among rows that are gone, runs would be read in vain. */
 	fetch->neighbours = 0;
-	*maybe_dead = acikv_reader_saw_dead(reader);
+	*deleted_by = reader->deleted_by;
+	return false;
+}
+
+/* Whether the index may forget a row that was not found.  Most such rows need no second read. */
+static bool
+is_dead(Relation relation, AcikvRowId row_id, AkvStamp deleted_by)
+{
+	if (deleted_by == ACIKV_NOT_DELETED)
+		return false;
+	if (deleted_by < akv_durable_horizon(acikv_store()))
+		return acikv_row_is_dead(relation, row_id);
+	acikv_note_dead_fetch();
 	return false;
 }
 
@@ -152,15 +166,15 @@ acikv_index_fetch_tuple(IndexFetchTableData *base, ItemPointer tid, Snapshot sna
 						TupleTableSlot *slot, bool *call_again, bool *all_dead)
 {
 	AcikvRowId row_id = acikv_tid_row_id(tid);
-	bool maybe_dead = false;
+	AkvStamp deleted_by = ACIKV_NOT_DELETED;
 	bool found = snapshot->snapshot_type == SNAPSHOT_MVCC
-					 ? fetch_visible((IndexFetch *) base, row_id, snapshot, slot, &maybe_dead)
-					 : acikv_fetch_present(base->rel, row_id, snapshot, slot, &maybe_dead);
+					 ? fetch_visible((IndexFetch *) base, row_id, snapshot, slot, &deleted_by)
+					 : acikv_fetch_present(base->rel, row_id, snapshot, slot, &deleted_by);
 
 	if (found)
 		*tid = slot->tts_tid;
 	*call_again = false;
 	if (all_dead != NULL)
-		*all_dead = maybe_dead && acikv_row_is_dead(base->rel, row_id);
+		*all_dead = !found && is_dead(base->rel, row_id, deleted_by);
 	return found;
 }

@@ -116,6 +116,9 @@ insert_rows(Relation relation, TupleTableSlot **slots, int count, AcikvNote note
 		ereport(ERROR, (errcode(ERRCODE_INVALID_TRANSACTION_STATE),
 						errmsg("cannot insert tuples in a parallel worker")));
 
+	/* A foreign key's triggers tell by xmin that a row is new, and a frozen row would hide that. */
+	bool frozen = (options & TABLE_INSERT_FROZEN) && relation->trigdesc == NULL;
+
 	note.xid = acikv_xact_prepare_write(relation);
 	for (int i = 0; i < count; i++)
 	{
@@ -126,7 +129,7 @@ insert_rows(Relation relation, TupleTableSlot **slots, int count, AcikvNote note
 
 		AkvSlice value = new_row_value(&row, relation, ACIKV_NO_ROW_ID, note);
 
-		if (options & TABLE_INSERT_FROZEN)
+		if (frozen)
 			load_frozen_row(relation, row_id, value);
 		else
 			put_new_row(relation, row_id, value, note);

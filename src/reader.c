@@ -253,12 +253,6 @@ acikv_read_next_row_id(AcikvReader *reader, AcikvRowId first, AcikvRowId end)
 	return cursor.done ? end : Min(acikv_key_ceiling(&cursor.from), end);
 }
 
-bool
-acikv_reader_saw_dead(const AcikvReader *reader)
-{
-	return reader->deleted_by < akv_durable_horizon(acikv_store());
-}
-
 static unsigned
 judge_nothing(void *argument, AkvSlice key, const AkvVersion *version)
 {
@@ -276,5 +270,5 @@ acikv_row_is_dead(Relation relation, AcikvRowId row_id)
 	reader.view.judge = judge_nothing;
 	acikv_read_row(&reader, row_id, &batch);
 	akv_batch_free(&batch);
-	return acikv_reader_saw_dead(&reader);
+	return reader.deleted_by < akv_durable_horizon(acikv_store());
 }

@@ -12,6 +12,7 @@
 #include "row.h"
 
 #define ACIKV_MAX_UNSEEN 32
+#define ACIKV_NOT_DELETED PG_UINT64_MAX
 
 /* It points to itself, so it must not be copied. */
 typedef struct AcikvReader
@@ -39,7 +40,7 @@ typedef struct AcikvReader
 	int unseen_count;
 	bool row_has_unseen;
 
-	/* Who deleted the last row read: 0 if it has no version, the highest stamp if no one did. */
+	/* Who deleted the last row read, or ACIKV_NOT_DELETED; 0 if the view had no version of it. */
 	AkvStamp deleted_by;
 } AcikvReader;
 
@@ -64,14 +65,14 @@ void acikv_ss2pl_conflict(Relation relation) pg_attribute_noreturn();
 /* Whether the snapshot counts another transaction as ended.  Judges may call this. */
 bool acikv_reader_sees(const AcikvReader *reader, AkvStamp stamp);
 
-/* For judges: notes a version for acikv_reader_saw_dead(). */
+/* For judges: keeps `deleted_by` up to date. */
 static inline void
 acikv_reader_note(AcikvReader *reader, const AkvVersion *version)
 {
 	bool tombstone = (version->flags & (AKV_DELETED | AKV_PENDING)) == AKV_DELETED;
 
 	if (version->flags & AKV_FIRST)
-		reader->deleted_by = tombstone ? version->stamp : PG_UINT64_MAX;
+		reader->deleted_by = tombstone ? version->stamp : ACIKV_NOT_DELETED;
 }
 
 /* akv_read() and akv_scan() that retry and raise.  A range's batch is empty only at its end. */
@@ -80,9 +81,6 @@ void acikv_read_range(AcikvReader *reader, AkvCursor *cursor, AkvBatch *batch);
 
 /* The first row id in a range that has any version in the reader's view, or else `end`. */
 AcikvRowId acikv_read_next_row_id(AcikvReader *reader, AcikvRowId first, AcikvRowId end);
-
-/* A cheap filter for acikv_row_is_dead(), after acikv_read_row() took nothing. */
-bool acikv_reader_saw_dead(const AcikvReader *reader);
 
 /* Whether no snapshot can see the row, now or after a crash, so that indexes may forget it. */
 bool acikv_row_is_dead(Relation relation, AcikvRowId row_id);

@@ -1,0 +1,37 @@
+# One TID stands for several versions of a row.  Whoever asks again by TID must get the one they meant.
+
+setup
+{
+  CREATE TABLE parent (k int PRIMARY KEY, n int) USING acikv;
+  CREATE TABLE child (k int REFERENCES parent ON DELETE CASCADE, n int) USING acikv;
+  INSERT INTO parent VALUES (1, 10), (2, 20);
+  INSERT INTO child VALUES (2, 0);
+  CREATE FUNCTION show_old() RETURNS trigger LANGUAGE plpgsql AS
+    $$ BEGIN RAISE NOTICE '% %: %', TG_OP, TG_TABLE_NAME, OLD; RETURN NULL; END $$;
+  CREATE TRIGGER shown AFTER DELETE ON child FOR EACH ROW EXECUTE FUNCTION show_old();
+  CREATE CONSTRAINT TRIGGER shown AFTER UPDATE ON parent INITIALLY DEFERRED
+    FOR EACH ROW EXECUTE FUNCTION show_old();
+}
+teardown { DROP TABLE child, parent; DROP FUNCTION show_old; }
+
+session a
+setup          { BEGIN; }
+step a_update  { UPDATE parent SET n = n + 1; }
+step a_lock    { SELECT n FROM parent WHERE k = 2 FOR UPDATE; }
+step a_child   { UPDATE child SET n = 5; }
+step a_commit  { COMMIT; }
+
+session b
+step b_join    { UPDATE parent p SET n = p.n * 100 + other.n FROM parent other
+                 WHERE other.k = p.k AND p.k = 1 RETURNING p.n, other.n; }
+step b_shared  { UPDATE parent p SET n = p.n * 100 + other.n FROM parent other
+                 WHERE other.k = 1 RETURNING p.k, p.n, other.n; }
+step b_delete  { DELETE FROM parent WHERE k = 2; }
+
+# The recheck joins the locked row's newest version to the snapshot's version of the same row, also
+# after this statement has replaced it.
+permutation a_update b_join a_commit
+permutation a_update b_shared a_commit
+
+# The cascade deletes a version that is newer than the snapshot under which its trigger fires.
+permutation a_lock b_delete a_child a_commit
