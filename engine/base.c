@@ -32,12 +32,3 @@ akv_grow(void *items, uint32_t *capacity, size_t count, size_t item_bytes)
 		*capacity = (uint32_t) wanted;
 	return grown;
 }
-
-void *
-akv_carve(Region *region, size_t bytes, size_t alignment)
-{
-	size_t start = AKV_ROUND_UP(region->used, alignment);
-
-	region->used = start + bytes;
-	return region->base != NULL ? region->base + start : NULL;
-}

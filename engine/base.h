@@ -1,4 +1,4 @@
-/* What every layer uses: failing, ordering keys, bitmaps, and laying out the shared region. */
+/* What every layer uses: failing, ordering keys, and bitmaps. */
 #ifndef AKV_BASE_H
 #define AKV_BASE_H
 
@@ -113,21 +113,5 @@ akv_next_bit(const uint64_t *bitmap, uint32_t from, uint32_t end)
 #define akv_each_bit(number, bitmap, end)                                                          \
 	for (uint32_t number = akv_next_bit(bitmap, 0, end); (number) < (end);                         \
 		 (number) = akv_next_bit(bitmap, (number) + 1, end))
-
-/*
- * The shared region is laid out twice: with no base, to learn its size, then for real.  It starts
- * as zeros, and zeros are every array's initial state, so that memory is touched only when it is
- * used.
- */
-typedef struct Region
-{
-	char *base;
-	size_t used;
-} Region;
-
-void *akv_carve(Region *region, size_t bytes, size_t alignment);
-
-#define akv_carve_array(region, type, count)                                                       \
-	((type *) akv_carve(region, sizeof(type) * (size_t) (count), CACHE_LINE_BYTES))
 
 #endif

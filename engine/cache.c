@@ -4,6 +4,8 @@
 /* After this many failed writes, one search for a frame stops trying dirty ones. */
 #define MAX_FAILED_WRITES 3
 
+#define FRAMES_PER_HUGE_PAGE (HUGE_PAGE_BYTES / AKV_PAGE_BYTES)
+
 void
 akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t pages, uint32_t clients)
 {
@@ -12,7 +14,7 @@ akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t pages,
 	cache->frame_of = akv_carve_array(region, uint32_t, pages);
 	cache->pins = akv_carve_array(region, Pins, clients);
 	cache->free_frames = akv_carve_array(region, uint32_t, frames);
-	cache->data = akv_carve(region, (size_t) frames * AKV_PAGE_BYTES, AKV_PAGE_BYTES);
+	cache->data = akv_carve(region, (size_t) frames * AKV_PAGE_BYTES, HUGE_PAGE_BYTES);
 }
 
 static char *
@@ -95,18 +97,23 @@ static uint32_t
 take_free_frame(Cache *cache)
 {
 	uint32_t number = 0;
+	bool starts_huge_page = false;
 
 	akv_latch(&cache->free_latch);
 	if (cache->free_count > 0)
 		number = cache->free_frames[--cache->free_count];
 	else if (cache->touched < cache->frame_count)
 	{
+		/* Not the first: a store that stays small is not worth the memory. */
+		starts_huge_page = cache->touched > 0 && cache->touched % FRAMES_PER_HUGE_PAGE == 0;
 		number = ++cache->touched;
 		akv_set_shared(&cache->frames[number].state, FRAME_LISTED);
 	}
 	akv_unlatch(&cache->free_latch);
 	if (number == 0)
 		return 0;
+	if (starts_huge_page)
+		akv_region_make_huge(data_of(cache, number));
 	lock(&cache->frames[number]);
 	if (!is_pinned(cache, number))
 		return number;

@@ -41,7 +41,7 @@ typedef struct Persister
 
 struct AkvStore
 {
-	size_t region_bytes;
+	Region region;
 	uint32_t seat_count; /* the first `helpers` are the merge threads' */
 	uint32_t helpers;
 	Seat *seats;

@@ -19,6 +19,7 @@
 #ifndef AKV_SHADOW_H
 #define AKV_SHADOW_H
 
+#include "region.h"
 #include "superblock.h"
 
 /* 0 is no page. */

@@ -1,14 +1,12 @@
 /* Creating, opening and describing a store, and attaching clients to it. */
 #include <errno.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 
 #include "merge.h"
 #include "seal.h"
 
 #define KB ((size_t) 1024)
 #define MB (1024 * KB)
-#define HUGE_PAGE_BYTES (2 * MB)
 
 #define MAX_CLIENTS (1U << 19)
 #define MAX_KEYSPACES ((1U << KEYSPACE_PLACE_BITS) - 2 * KEYSPACES_PER_PAGE)
@@ -67,7 +65,7 @@ lay_out(AkvStore *store, Region *region, const AkvConfig *config, uint32_t max_l
 	store->skip.capacity = (uint32_t) config->skip_list_bytes;
 	store->skip.bytes = akv_carve(region, config->skip_list_bytes, HUGE_PAGE_BYTES);
 	akv_cache_lay_out(&store->cache, region, frames, pages, seats);
-	store->region_bytes = region->used;
+	store->region = *region;
 }
 
 static void
@@ -81,18 +79,6 @@ init_mutex(pthread_mutex_t *mutex)
 	pthread_mutexattr_destroy(&attributes);
 }
 
-/* Huge pages spare most reads a TLB miss.  A small store is not worth their memory. */
-static void
-ask_for_huge_pages(AkvStore *store)
-{
-	size_t cache_bytes = (size_t) store->cache.frame_count * AKV_PAGE_BYTES;
-
-	if (cache_bytes < 16 * HUGE_PAGE_BYTES)
-		return;
-	(void) madvise(store->cache.data, cache_bytes, MADV_HUGEPAGE);
-	(void) madvise(store->skip.bytes, store->skip.capacity, MADV_HUGEPAGE);
-}
-
 AkvStatus
 akv_create_hosted(const AkvConfig *given, uint32_t max_left_sets, AkvStore **created,
 				  AkvError *error)
@@ -104,10 +90,7 @@ akv_create_hosted(const AkvConfig *given, uint32_t max_left_sets, AkvStore **cre
 	if (!is_in_range(&config, max_left_sets))
 		return akv_fail(error, AKV_INVALID, "a setting of the store is out of range");
 	lay_out(&sizing, &region, &config, max_left_sets);
-	region.base =
-		mmap(NULL, region.used, PROT_READ | PROT_WRITE,
-			 (config.processes ? MAP_SHARED : MAP_PRIVATE) | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-	if (region.base == MAP_FAILED)
+	if (!akv_region_map(&region, config.processes))
 	{
 		akv_describe(error, AKV_NO_MEMORY, errno, "could not map %zu MB for the store",
 					 region.used / MB);
@@ -117,7 +100,6 @@ akv_create_hosted(const AkvConfig *given, uint32_t max_left_sets, AkvStore **cre
 	AkvStore *store = (AkvStore *) region.base;
 
 	lay_out(store, &region, &config, max_left_sets);
-	ask_for_huge_pages(store);
 	init_mutex(&store->persister.mutex);
 	store->shape = 1;
 	store->persister.durable_horizon = 1;
@@ -135,7 +117,7 @@ void
 akv_destroy(AkvStore *store)
 {
 	if (store != NULL)
-		munmap(store, store->region_bytes);
+		akv_region_unmap(&store->region);
 }
 
 /* ---- Clients ---- */
@@ -207,6 +189,8 @@ recover(AkvClient *client)
 {
 	AkvStore *store = client->store;
 
+	for (size_t at = 0; at + HUGE_PAGE_BYTES <= store->skip.capacity; at += HUGE_PAGE_BYTES)
+		akv_region_make_huge(store->skip.bytes + at);
 	AKV_TRY(akv_table_open(&store->shadow, &client->pager.disk));
 	AKV_TRY(akv_directory_load(&store->directory, &client->pager));
 	return akv_recover_sets(client);

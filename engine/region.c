@@ -1,0 +1,60 @@
+/* See region.h. */
+#include "region.h"
+
+#include <sys/mman.h>
+
+/* Linux 6.1 has it, and older kernels refuse it; C libraries learned the name later. */
+#ifndef MADV_COLLAPSE
+#define MADV_COLLAPSE 25
+#endif
+
+void *
+akv_carve(Region *region, size_t bytes, size_t alignment)
+{
+	size_t start = AKV_ROUND_UP(region->used, alignment);
+
+	region->used = start + bytes;
+	return region->base != NULL ? region->base + start : NULL;
+}
+
+bool
+akv_region_map(Region *region, bool between_processes)
+{
+	const int flags = MAP_ANONYMOUS | MAP_NORESERVE;
+	size_t bytes = AKV_ROUND_UP(region->used, HUGE_PAGE_BYTES);
+	char *room = mmap(NULL, bytes + HUGE_PAGE_BYTES, PROT_NONE, flags | MAP_PRIVATE, -1, 0);
+
+	if (room == MAP_FAILED)
+		return false;
+
+	size_t before = -(uintptr_t) room % HUGE_PAGE_BYTES;
+
+	if (mmap(room + before, bytes, PROT_READ | PROT_WRITE,
+			 flags | MAP_FIXED | (between_processes ? MAP_SHARED : MAP_PRIVATE), -1,
+			 0) == MAP_FAILED)
+	{
+		munmap(room, bytes + HUGE_PAGE_BYTES);
+		return false;
+	}
+	if (before > 0)
+		munmap(room, before);
+	munmap(room + before + bytes, HUGE_PAGE_BYTES - before);
+	region->base = room + before;
+	return true;
+}
+
+void
+akv_region_unmap(Region *region)
+{
+	munmap(region->base, AKV_ROUND_UP(region->used, HUGE_PAGE_BYTES));
+}
+
+void
+akv_region_make_huge(void *address)
+{
+	char *start = (char *) address - (uintptr_t) address % HUGE_PAGE_BYTES;
+
+	/* The kernel collapses only what has at least one small page. */
+	if (madvise(start, 1, MADV_POPULATE_WRITE) == 0)
+		(void) madvise(start, HUGE_PAGE_BYTES, MADV_COLLAPSE);
+}

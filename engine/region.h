@@ -1,0 +1,36 @@
+/*
+ * The one mapping that holds all of a store's shared state.
+ *
+ * It is laid out twice: with no base, to learn its size, then for real.  It starts as zeros, and
+ * zeros are every array's initial state, so that memory is touched only when it is used.
+ */
+#ifndef AKV_REGION_H
+#define AKV_REGION_H
+
+#include "base.h"
+
+#define HUGE_PAGE_BYTES ((size_t) 2 * 1024 * 1024)
+
+typedef struct Region
+{
+	char *base;
+	size_t used;
+} Region;
+
+void *akv_carve(Region *region, size_t bytes, size_t alignment);
+
+#define akv_carve_array(region, type, count)                                                       \
+	((type *) akv_carve(region, sizeof(type) * (size_t) (count), CACHE_LINE_BYTES))
+
+/* Maps region->used bytes at a multiple of HUGE_PAGE_BYTES.  False, with errno set, if it cannot.
+ */
+bool akv_region_map(Region *region, bool between_processes);
+void akv_region_unmap(Region *region);
+
+/*
+ * Backs the huge page that holds `address` with one piece of memory, if the kernel will.  That
+ * spares reads a TLB miss, and spares each new process a fault for every small page.
+ */
+void akv_region_make_huge(void *address);
+
+#endif
