@@ -261,7 +261,7 @@ audit_entries(Audit *audit)
 
 		pages[durable]++;
 		unwritten[durable] += entry->slot == 0;
-		if (entry->slot == 0 ? !akv_is_cached(&audit->store->cache, page)
+		if (entry->slot == 0 ? akv_get_shared(&audit->store->cache.frame_of[page]) == 0
 							 : !take_slot(audit, entry->slot, durable))
 			akv_note_fault(audit->findings, 0, page, "page %u has no slot of its own", page);
 	}

@@ -42,6 +42,26 @@ akv_load_be64(const void *bytes)
 	return be64toh(word);
 }
 
+/* Fewer than eight bytes as the top of a big-endian word. */
+static inline uint64_t
+akv_load_short(const uint8_t *bytes, size_t size)
+{
+	uint64_t word = 0;
+
+	if (size >= 4)
+	{
+		uint32_t first;
+		uint32_t last;
+
+		memcpy(&first, bytes, sizeof(first));
+		memcpy(&last, bytes + size - 4, sizeof(last));
+		return (uint64_t) be32toh(first) << 32 | (uint64_t) be32toh(last) << (64 - 8 * size);
+	}
+	for (size_t i = 0; i < size; i++)
+		word |= (uint64_t) bytes[i] << (56 - 8 * i);
+	return word;
+}
+
 /* As memcmp, shorter first.  Keys are short, so this beats the call. */
 static inline int
 akv_compare(AkvSlice a, AkvSlice b)
@@ -49,19 +69,26 @@ akv_compare(AkvSlice a, AkvSlice b)
 	const uint8_t *left = a.data;
 	const uint8_t *right = b.data;
 	size_t common = AKV_MIN(a.size, b.size);
-	size_t at = 0;
+	uint64_t x;
+	uint64_t y;
 
-	for (; at + 8 <= common; at += 8)
+	if (common < 8)
 	{
-		uint64_t x = akv_load_be64(left + at);
-		uint64_t y = akv_load_be64(right + at);
-
-		if (x != y)
-			return x < y ? -1 : 1;
+		x = akv_load_short(left, common);
+		y = akv_load_short(right, common);
 	}
-	for (; at < common; at++)
-		if (left[at] != right[at])
-			return left[at] < right[at] ? -1 : 1;
+	else
+	{
+		size_t at = 0;
+
+		while (at + 8 < common && akv_load_be64(left + at) == akv_load_be64(right + at))
+			at += 8;
+		at = AKV_MIN(at, common - 8); /* the last word overlaps the one before */
+		x = akv_load_be64(left + at);
+		y = akv_load_be64(right + at);
+	}
+	if (x != y)
+		return x < y ? -1 : 1;
 	return (a.size > b.size) - (a.size < b.size);
 }
 

@@ -86,11 +86,21 @@ typedef struct Page
 void akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t pages,
 					   uint32_t clients);
 
-/* Only a hint. */
-static inline bool
-akv_is_cached(const Cache *cache, PageNo number)
+/* Where the page was a moment ago, or NULL.  Good only as a hint, or for prefetching. */
+static inline const char *
+akv_cached_at(const Pager *pager, PageNo number)
 {
-	return akv_get_shared(&cache->frame_of[number]) != 0;
+	uint32_t frame =
+		number < pager->shadow->capacity ? akv_get_shared(&pager->cache->frame_of[number]) : 0;
+
+	return frame != 0 ? pager->cache->data + (size_t) (frame - 1) * AKV_PAGE_BYTES : NULL;
+}
+
+static inline void
+akv_prefetch(const char *data, size_t bytes)
+{
+	for (size_t at = 0; data != NULL && at < bytes; at += CACHE_LINE_BYTES)
+		__builtin_prefetch(data + at);
 }
 
 #define PLAIN_PAGE 0
@@ -109,7 +119,6 @@ akv_pin_frame(Pager *pager, uint32_t frame, PageNo number, Page *page)
 	*page = (Page){pager->cache->data + (size_t) (frame - 1) * AKV_PAGE_BYTES,
 				   &pager->cache->frames[frame], number, pin};
 	__builtin_prefetch(page->data);
-	__builtin_prefetch(page->frame);
 	(void) akv_swap(&pager->pins->frames[pin], frame);
 }
 
@@ -122,7 +131,7 @@ akv_unpin(Pager *pager, const Page *page)
 
 void akv_unpin_all(Pager *pager);
 
-static inline AkvStatus
+static inline __attribute__((always_inline)) AkvStatus
 akv_pin(Pager *pager, PageNo number, uint32_t kind, Page *page)
 {
 	uint32_t frame =

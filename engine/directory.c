@@ -34,6 +34,7 @@ occupy(Directory *directory, uint32_t place, const StoredKeyspace *stored)
 	keyspace->records = stored->records;
 	keyspace->tombstones = stored->tombstones;
 	keyspace->skip_bytes = 0;
+	keyspace->end_read_in_shape = 0;
 	memcpy(keyspace->label, stored->label, sizeof(keyspace->label));
 	memset(keyspace->host_words, 0, sizeof(keyspace->host_words));
 	akv_set_shared(&keyspace->id, stored->id);

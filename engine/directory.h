@@ -18,6 +18,7 @@ typedef struct Keyspace
 	alignas(CACHE_LINE_BYTES) AkvKeyspace id; /* 0 if dropped or free */
 	Tree tree;								  /* kind 0 if free */
 	SkipRef skip_list;
+	uint32_t end_read_in_shape; /* when its last leaf was last found readable */
 	uint8_t label[AKV_MAX_NAME_BYTES];
 
 	alignas(CACHE_LINE_BYTES) uint64_t records;

@@ -23,7 +23,7 @@ akv_index_locate(AkvClient *client, Keyspace *keyspace, AkvSlice key, TreePlace 
 
 	/* A write mostly follows a read of the same key, and reads often go in key order. */
 	if (client->finger_keyspace == id && id != 0 && client->finger.shape == client->store->shape &&
-		akv_is_cached(pager->cache, client->finger.leaf))
+		akv_cached_at(pager, client->finger.leaf) != NULL)
 	{
 		AKV_TRY(akv_pin(pager, client->finger.leaf, keyspace->tree.kind, &place->leaf));
 		place->slot = akv_node_search(akv_node_of(&place->leaf), key, &place->found);

@@ -58,9 +58,10 @@ akv_bucket_number(AkvKeyspace keyspace, AkvSlice key)
 
 	for (; at + 8 <= key.size; at += 8)
 		hash = (hash ^ (hash >> 32) ^ akv_load_be64(bytes + at)) * mixer;
-	for (; at < key.size; at++)
-		tail = tail << 8 | bytes[at];
-	return (uint32_t) (((hash ^ (hash >> 32) ^ tail) * mixer) >> 40) % LOCK_BUCKETS;
+	if (at < key.size)
+		tail = akv_load_short(bytes + at, key.size - at);
+	hash = (hash ^ tail) * mixer;
+	return (uint32_t) (((hash ^ (hash >> 32)) * mixer) >> 40) % LOCK_BUCKETS;
 }
 
 static inline Bucket *

@@ -10,15 +10,10 @@ head_of(AkvSlice key, size_t prefix_size)
 {
 	const uint8_t *bytes = key.data;
 	size_t size = key.size - prefix_size;
-	uint64_t head = 0;
 
 	if (size >= 8)
 		return akv_load_be64(bytes + prefix_size) & HEAD_MASK;
-	if (size > 0 && key.size >= 8)
-		return (akv_load_be64(bytes + key.size - 8) << (64 - 8 * size)) & HEAD_MASK;
-	for (size_t i = 0; i < size; i++)
-		head |= (uint64_t) bytes[prefix_size + i] << (56 - 8 * i);
-	return head & HEAD_MASK;
+	return size > 0 ? akv_load_short(bytes + prefix_size, size) & HEAD_MASK : 0;
 }
 
 /* An inner node's first key is outside the prefix and the order. */
@@ -62,7 +57,7 @@ akv_node_init(Node *node, unsigned level)
 unsigned
 akv_node_search(Node *node, AkvSlice key, bool *found)
 {
-	int side = compare_prefix(node, key);
+	int side = node->prefix_size > 0 ? compare_prefix(node, key) : 0;
 
 	*found = false;
 	if (side != 0)
@@ -118,7 +113,7 @@ fit_prefix(Node *node, AkvSlice key)
 		akv_copy(node->prefix, (AkvSlice){key.data, node->prefix_size});
 		return;
 	}
-	if (compare_prefix(node, key) == 0)
+	if (node->prefix_size == 0 || compare_prefix(node, key) == 0)
 		return;
 
 	uint16_t shared = 0;

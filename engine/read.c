@@ -75,7 +75,7 @@ take(Walk *walk, const AkvVersion *version, AkvSlice value, bool is_blob)
 		AKV_TRY(akv_blob_check(pager, blob, 0));
 	AKV_TRY(akv_batch_make_room(walk->reader, 1, walk->key.size + size));
 
-	size_t at = akv_batch_next_value(batch);
+	size_t at = akv_batch_value_after(batch->used);
 
 	if (is_blob)
 		AKV_TRY(akv_blob_read(pager, blob, batch->bytes + at));

@@ -10,7 +10,7 @@
 #include "index.h"
 
 /* The most that a row takes in a batch beside its key and value, with some room to overshoot. */
-#define ROW_OVERHEAD_BYTES 48
+#define ROW_OVERHEAD_BYTES 64
 
 /* One call's state.  It lasts for one stay inside the gate. */
 typedef struct Reader
@@ -29,9 +29,9 @@ AkvStatus akv_reader_enter(Reader *reader, AkvClient *client, AkvKeyspace id, co
 AkvStatus akv_batch_make_room(Reader *reader, uint32_t rows, size_t bytes);
 
 static inline size_t
-akv_batch_next_value(const AkvBatch *batch)
+akv_batch_value_after(size_t used)
 {
-	return AKV_ROUND_UP(batch->used, 8) + AKV_HEADROOM;
+	return AKV_ROUND_UP(used, 8) + AKV_HEADROOM;
 }
 
 /* Whether the view is offered this set's writes.  Only a hint without the set's latch. */

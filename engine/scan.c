@@ -11,7 +11,8 @@
 #define BATCH_KEYS 64
 #define BATCH_BYTES ((size_t) 256 * 1024)
 
-#define SHORT_KEY_BYTES 16
+#define PIECE_BYTES 32
+#define SHORT_VALUE_BYTES 256
 
 typedef struct Scan
 {
@@ -119,59 +120,69 @@ read_one(Scan *scan, const Page *leaf, Cell cell)
 	return status;
 }
 
-/* The common case, straight from the page: a plain record that every snapshot sees. */
-static inline bool
-take_settled(AkvBatch *batch, const Page *leaf, Cell cell, AkvStamp settled_below)
+/*
+ * The common case, straight from the page: plain records that every snapshot sees.  Returns the
+ * first slot that it has not taken.  The batch has room for them all.
+ */
+static unsigned
+take_settled(AkvBatch *batch, const Page *leaf, unsigned first, unsigned end,
+			 AkvStamp settled_below)
 {
+	Node *node = akv_node_of(leaf);
+	AkvRow *row = batch->rows + batch->count;
+	char *bytes = batch->bytes;
+	size_t used = batch->used;
 	uint32_t sequence = akv_page_watch(leaf);
-	Record record = akv_record_at(cell.body);
-	size_t size = record.info; /* too large if it has any flag */
-	size_t at = akv_batch_next_value(batch);
-	bool plain = record.stamp < settled_below && sizeof(Record) + size <= cell.body_size;
+	unsigned slot = first;
 
-	if (caa_likely(plain))
+	for (; slot < end; slot++, row++)
 	{
-		memcpy(batch->bytes + at, cell.body + sizeof(Record), size);
+		Cell cell = akv_node_cell(node, slot);
+		Record record = akv_record_at(cell.body);
+		size_t size = record.info; /* too large if it has any flag */
+		size_t at = akv_batch_value_after(used);
 
-		/* A fixed size copies faster, and the record's header follows the key. */
-		if (cell.key.size <= SHORT_KEY_BYTES)
-			memcpy(batch->bytes + at + size, cell.key.data, SHORT_KEY_BYTES);
+		if (record.stamp >= settled_below || sizeof(Record) + size > cell.body_size)
+			break;
+
+		/* Whole pieces copy faster than a call.  The batch has room for the excess. */
+		if (size <= SHORT_VALUE_BYTES &&
+			cell.body + sizeof(Record) + size + PIECE_BYTES <= leaf->data + AKV_PAGE_BYTES)
+			for (size_t done = 0; done < size; done += PIECE_BYTES)
+				memcpy(bytes + at + done, cell.body + sizeof(Record) + done, PIECE_BYTES);
 		else
-			memcpy(batch->bytes + at + size, cell.key.data, cell.key.size);
+			memcpy(bytes + at, cell.body + sizeof(Record), size);
+		if (cell.key.size <= sizeof(Record))
+			memcpy(bytes + at + size, cell.key.data, sizeof(Record));
+		else
+			memcpy(bytes + at + size, cell.key.data, cell.key.size);
+		row->version.stamp = record.stamp;
+		row->version.flags = AKV_FIRST;
+		row->key_size = (uint32_t) cell.key.size;
+		row->value_size = (uint32_t) size;
+		row->key_offset = at + size;
+		row->value_offset = at;
+		used = at + size + cell.key.size;
 	}
-	if (!akv_page_unchanged(leaf, sequence) || !plain)
-		return false;
-
-	AkvRow *row = &batch->rows[batch->count++];
-
-	row->version.stamp = record.stamp;
-	row->version.flags = AKV_FIRST;
-	row->key_size = (uint32_t) cell.key.size;
-	row->value_size = (uint32_t) size;
-	row->key_offset = at + size;
-	row->value_offset = at;
-	batch->used = at + size + cell.key.size;
-	return true;
+	if (!akv_page_unchanged(leaf, sequence))
+		return first;
+	batch->count += slot - first;
+	batch->used = used;
+	return slot;
 }
 
 static AkvStatus
 read_cells(Scan *scan, const Page *leaf, unsigned slot, unsigned end)
 {
-	AkvStamp settled_below = scan->reader.view->settled_below;
-	AkvBatch *batch = scan->reader.batch;
 	Node *node = akv_node_of(leaf);
 
 	scan->keys += end - slot;
 	for (unsigned ahead = slot; ahead < end; ahead++)
-	{
-		__builtin_prefetch(leaf->data + (uint16_t) node->slots[ahead]);
-		__builtin_prefetch(leaf->data + (uint16_t) node->slots[ahead] + CACHE_LINE_BYTES);
-	}
+		akv_prefetch(leaf->data + (uint16_t) node->slots[ahead], 2 * CACHE_LINE_BYTES);
 	while (slot < end && !scan->full)
 	{
 		AKV_TRY(akv_batch_make_room(&scan->reader, end - slot, AKV_PAGE_BYTES));
-		while (slot < end && take_settled(batch, leaf, akv_node_cell(node, slot), settled_below))
-			slot++;
+		slot = take_settled(scan->reader.batch, leaf, slot, end, scan->reader.view->settled_below);
 		if (slot < end)
 			AKV_TRY(read_one(scan, leaf, akv_node_cell(node, slot++)));
 	}
@@ -236,6 +247,11 @@ read_index(Scan *scan, const TreeBound *limit)
 
 	bool leaf_ends_first = upper.bounded && is_before(akv_key_slice(&upper.key), limit);
 
+	bool long_scan = place.slot == 0;
+	const char *next_leaf =
+		leaf_ends_first ? akv_cached_at(&reader->client->pager, upper.next) : NULL;
+
+	akv_prefetch(next_leaf, LEAF_SLOTS_BYTES);
 	AKV_TRY(read_leaf_range(scan, &place, leaf_ends_first ? &upper : limit,
 							leaf_ends_first || !limit->bounded));
 	akv_index_unlocate(reader->client, &place);
@@ -243,6 +259,9 @@ read_index(Scan *scan, const TreeBound *limit)
 	{
 		akv_key_set(from, akv_key_slice(&upper.key));
 		scan->full = true;
+
+		/* It arrives while the caller works through this batch. */
+		akv_prefetch(next_leaf, long_scan ? AKV_PAGE_BYTES : 0);
 	}
 	return AKV_OK;
 }

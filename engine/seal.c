@@ -189,6 +189,11 @@ recover_set(AkvClient *client, PageNo first)
 
 	uint32_t number = akv_set_number(table, set);
 
+	/* Its estimates are lost, so bound them by the log: it must be able to commit on a full disk.
+	 */
+	set->contents.promised = 2 * (uint64_t) set->contents.log_pages +
+							 AKV_MIN(set->contents.writes, pager->shadow->durable_pages);
+	pager->shadow->promised += set->contents.promised;
 	set->contents.recovered = true;
 	set->sealed = true;
 	set->state = SET_PUBLISHED;

@@ -4,9 +4,6 @@
 /* A node with no more children than this may have very unequal ones, so they are weighed. */
 #define MAX_WEIGHED_CHILDREN 32
 
-/* The slots of a typical leaf: fetched together, they cost one wait for memory and not several. */
-#define PREFETCH_BYTES 576
-
 static bool
 record_is_sound(Cell cell)
 {
@@ -43,9 +40,9 @@ akv_tree_vet_node(char *data)
 AkvStatus
 akv_tree_pin(Pager *pager, const Tree *tree, PageNo number, unsigned level, Page *page)
 {
+	if (level == 0)
+		akv_prefetch(akv_cached_at(pager, number), LEAF_SLOTS_BYTES);
 	AKV_TRY(akv_pin(pager, number, tree->kind, page));
-	for (int at = CACHE_LINE_BYTES; level == 0 && at < PREFETCH_BYTES; at += CACHE_LINE_BYTES)
-		__builtin_prefetch(page->data + at);
 	if (caa_likely(akv_node_of(page)->level == level))
 		return AKV_OK;
 	akv_unpin(pager, page);
@@ -69,6 +66,7 @@ akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, P
 		if (upper != NULL && slot + 1 < node->count)
 		{
 			upper->bounded = true;
+			upper->next = akv_node_child(node, slot + 1);
 			akv_key_set(&upper->key, akv_node_cell(node, slot + 1).key);
 		}
 		akv_unpin(pager, page);

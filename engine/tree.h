@@ -14,6 +14,9 @@
 #include "node.h"
 #include "record.h"
 
+/* The slots of a typical leaf: fetched together, they cost one wait for memory and not several. */
+#define LEAF_SLOTS_BYTES 576
+
 typedef struct Tree
 {
 	PageNo root;
@@ -32,6 +35,7 @@ typedef struct TreePlace
 typedef struct TreeBound
 {
 	bool bounded;
+	PageNo next; /* the node that starts there, for prefetching */
 	AkvKey key;
 } TreeBound;
 

@@ -125,6 +125,24 @@ locate(Request *request)
 	return AKV_OK;
 }
 
+/*
+ * A fresh key needs no search, but the next merge will need its leaf.  If that is damaged, the
+ * insert should fail and not the whole store.  Fresh keys go to the end, so one look serves them
+ * all.
+ */
+static AkvStatus
+check_last_leaf(Request *request)
+{
+	uint32_t *checked = &request->keyspace->end_read_in_shape;
+	uint32_t shape = request->client->store->shape;
+
+	if (caa_likely(akv_get_shared(checked) == shape))
+		return AKV_OK;
+	AKV_TRY(locate(request));
+	akv_set_shared(checked, shape);
+	return AKV_OK;
+}
+
 static AkvStatus
 check_guard(Request *request)
 {
@@ -231,8 +249,8 @@ akv_write_inside(AkvClient *client, Keyspace *keyspace, const AkvWrite *write, A
 
 	__builtin_prefetch(bucket, 1);
 	AKV_TRY(consult_own_set(&request, &held));
-	if (writes && !(request.entry.flags & ENTRY_FRESH))
-		AKV_TRY(locate(&request));
+	if (writes)
+		AKV_TRY((request.entry.flags & ENTRY_FRESH) ? check_last_leaf(&request) : locate(&request));
 	if (!write->fresh)
 		akv_latch(&bucket->latch);
 
