@@ -14,7 +14,7 @@ akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t pages,
 	cache->frame_of = akv_carve_array(region, uint32_t, pages);
 	cache->pins = akv_carve_array(region, Pins, clients);
 	cache->free_frames = akv_carve_array(region, uint32_t, frames);
-	cache->data = akv_carve(region, (size_t) frames * AKV_PAGE_BYTES, HUGE_PAGE_BYTES);
+	cache->data = akv_carve(region, (size_t) frames * AKV_PAGE_BYTES);
 }
 
 static char *

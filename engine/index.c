@@ -7,6 +7,8 @@
  */
 #define PROMISE_LOT_PAGES 16
 
+#define MAX_IDLE_CELL_BYTES 64
+
 /* ---- Reading ---- */
 
 AkvStatus
@@ -185,6 +187,16 @@ install_in_skip_list(AkvClient *client, Keyspace *keyspace, const Change *change
 	return AKV_OK;
 }
 
+/* A much smaller value moves too, so that the merge takes its cell back.  A tombstone is purged. */
+static bool
+suits_cell(Record record, Cell cell)
+{
+	size_t size = akv_record_size(record);
+
+	return size <= cell.body_size && (cell.body_size - size <= size + MAX_IDLE_CELL_BYTES ||
+									  (record.info & RECORD_TOMBSTONE));
+}
+
 /* The leaf is pinned and dirty, so locking it cannot fail. */
 static AkvStatus
 install_in_leaf(AkvClient *client, Keyspace *keyspace, const Change *change, TreePlace *place,
@@ -196,7 +208,7 @@ install_in_leaf(AkvClient *client, Keyspace *keyspace, const Change *change, Tre
 
 	if (old.info & RECORD_MOVED)
 		return install_in_skip_list(client, keyspace, change, NULL, outcome);
-	if (akv_record_size(record) > cell.body_size)
+	if (!suits_cell(record, cell))
 	{
 		AKV_TRY(install_in_skip_list(client, keyspace, change, cell.body, outcome));
 		promise_leaf(client, place->leaf.number);

@@ -12,7 +12,7 @@ akv_sets_lay_out(SetTable *table, Region *region, uint32_t capacity)
 	table->capacity = capacity;
 	table->sets = akv_carve_array(region, WriteSet, capacity);
 	table->bucket_bytes = sizeof(Bucket) + BITMAP_WORDS(capacity) * sizeof(uint64_t);
-	table->buckets = akv_carve(region, LOCK_BUCKETS * table->bucket_bytes, CACHE_LINE_BYTES);
+	table->buckets = akv_carve(region, LOCK_BUCKETS * table->bucket_bytes);
 	table->published = akv_carve_array(region, uint64_t, BITMAP_WORDS(capacity));
 }
 

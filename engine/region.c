@@ -9,8 +9,10 @@
 #endif
 
 void *
-akv_carve(Region *region, size_t bytes, size_t alignment)
+akv_carve(Region *region, size_t bytes)
 {
+	size_t small_alignment = bytes >= AKV_PAGE_BYTES ? AKV_PAGE_BYTES : CACHE_LINE_BYTES;
+	size_t alignment = bytes >= HUGE_PAGE_BYTES ? HUGE_PAGE_BYTES : small_alignment;
 	size_t start = AKV_ROUND_UP(region->used, alignment);
 
 	region->used = start + bytes;

@@ -17,10 +17,11 @@ typedef struct Region
 	size_t used;
 } Region;
 
-void *akv_carve(Region *region, size_t bytes, size_t alignment);
+/* Aligned to a cache line, and a piece as large as a page or a huge page to that. */
+void *akv_carve(Region *region, size_t bytes);
 
 #define akv_carve_array(region, type, count)                                                       \
-	((type *) akv_carve(region, sizeof(type) * (size_t) (count), CACHE_LINE_BYTES))
+	((type *) akv_carve(region, sizeof(type) * (size_t) (count)))
 
 /* Maps region->used bytes at a multiple of HUGE_PAGE_BYTES.  False, with errno set, if it cannot.
  */

@@ -63,7 +63,7 @@ lay_out(AkvStore *store, Region *region, const AkvConfig *config, uint32_t max_l
 	akv_shadow_lay_out(&store->shadow, region, pages, OWNER_KEYSPACES + config->max_keyspaces);
 	store->shadow.resident_pages = frames / 4;
 	store->skip.capacity = (uint32_t) config->skip_list_bytes;
-	store->skip.bytes = akv_carve(region, config->skip_list_bytes, HUGE_PAGE_BYTES);
+	store->skip.bytes = akv_carve(region, config->skip_list_bytes);
 	akv_cache_lay_out(&store->cache, region, frames, pages, seats);
 	store->region = *region;
 }

@@ -42,6 +42,18 @@ ascending_inserts_fill_their_leaves(void)
 }
 
 static void
+values_that_shrink_give_their_room_back(void)
+{
+	start();
+	rig_fill(&rig, 0, RECORDS, 0, 1000);
+	(void) settled_bytes();
+	rig_fill(&rig, 0, RECORDS, 1, VALUE_BYTES);
+	CHECK_AT_MOST(settled_bytes(), RECORDS * (VALUE_BYTES + 8) * 7 / 4);
+	rig_expect_filled(&rig, 0, RECORDS, 1);
+	rig_stop(&rig);
+}
+
+static void
 a_store_far_larger_than_the_cache(void)
 {
 	rig_start(&rig, rig_tiny_config());
@@ -102,7 +114,7 @@ values_that_shrink_and_grow_again_reuse_their_space(void)
 	CHECK_AT_MOST(grown_bytes, first_bytes * 10);
 	rig_fill(&rig, 0, RECORDS, 2, VALUE_BYTES);
 	rig_fill(&rig, 0, RECORDS, 3, (size_t) 10 * VALUE_BYTES);
-	CHECK_AT_MOST(settled_bytes(), grown_bytes);
+	CHECK_AT_MOST(settled_bytes(), grown_bytes * 101 / 100); /* leaves now end elsewhere */
 	rig_stop(&rig);
 }
 
@@ -276,6 +288,7 @@ int
 main(void)
 {
 	RUN(ascending_inserts_fill_their_leaves);
+	RUN(values_that_shrink_give_their_room_back);
 	RUN(a_store_far_larger_than_the_cache);
 	RUN(updates_do_not_bloat);
 	RUN(updates_of_large_values_do_not_bloat);

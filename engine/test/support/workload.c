@@ -545,7 +545,7 @@ recycled_store(const AkvConfig *config)
 		CHECK_OK(akv_create_hosted(config, WORKLOAD_MAX_SEALED, &store, NULL));
 		header = *store;
 	}
-	for (char *at = (char *) store; at < (char *) store + header.region_bytes; at += sizeof zeros)
+	for (char *at = (char *) store; at < (char *) store + header.region.used; at += sizeof zeros)
 		if (memcmp(at, zeros, sizeof zeros) != 0)
 			memset(at, 0, sizeof zeros);
 	*store = header;
