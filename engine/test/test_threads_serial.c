@@ -246,7 +246,9 @@ large_commits_are_never_split(AkvConfig config)
 
 	check_rule = total_is_kept;
 	start(&rig, config, ACCOUNTS, OPENING_BALANCE, OPENING_BALANCE);
-	run_writers(&rig, transfer_in_bulk, 12);
+
+	/* With no auditor of the live store, whose range lock would abort nearly every attempt. */
+	crew_run(&rig, (CrewJob[]){{transfer_in_bulk, WRITERS, 12}, {persist_and_audit, 1, 0}, {0}});
 	audit_and_stop(&rig);
 }
 
