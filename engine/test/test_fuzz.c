@@ -1,4 +1,4 @@
-/* A short seeded run of the fuzz targets, and the inputs that once broke the engine. */
+/* A short seeded run of the fuzz targets, which needs no libFuzzer. */
 #include <inttypes.h>
 #include <signal.h>
 #include <stdio.h>

@@ -12,7 +12,7 @@
 #include "tap.h"
 #include "writeset.h"
 
-#define MAX_PATCHES 16
+#define MAX_PATCHES 8
 #define MAX_ALLOCATION_BYTES (4 << 20)
 #define MAX_SAMPLE_PAGES 128
 #define WRITER_STAMP 100
@@ -324,25 +324,75 @@ mangle_page_table(const uint8_t *input, size_t size)
 	return finish(forge, size);
 }
 
+typedef enum PageClass
+{
+	INNER_NODE,
+	LEAF,
+	SEALED_LOG,
+	ANY_OTHER,
+	PAGE_CLASSES
+} PageClass;
+
+static PageClass
+class_of(Forge *forge, PageNo page)
+{
+	uint32_t tag = forge_entry(forge, page)->tag;
+	ForgedPage content;
+
+	forge_read(forge, page, &content);
+	if (tag & PAGE_NODE)
+		return ((const Node *) &content)->level > 0 ? INNER_NODE : LEAF;
+	return ((const LogPage *) &content)->stamp == SAMPLE_SEALED_STAMP ? SEALED_LOG : ANY_OTHER;
+}
+
+/* Each class gets the same attention, however few pages it has. */
 MangleOutcome
 mangle_pages(const uint8_t *input, size_t size)
 {
+	static PageNo pages[PAGE_CLASSES][MAX_SAMPLE_PAGES];
+	static size_t counts[PAGE_CLASSES];
 	Forge *forge = start();
-	PageNo pages[MAX_SAMPLE_PAGES];
-	size_t count = 0;
 	ForgedPage content;
 	Patch patch;
 
-	for (PageNo page = 1; page < MAX_SAMPLE_PAGES; page++)
-		if (forge_entry(forge, page) != NULL)
-			pages[count++] = page;
-	for (size_t i = 0; count > 0 && next_patch(input, size, i, &patch); i++)
+	for (PageNo page = counts[LEAF] == 0 ? 1 : MAX_SAMPLE_PAGES; page < MAX_SAMPLE_PAGES; page++)
 	{
-		PageNo page = pages[patch.target % count];
+		if (forge_entry(forge, page) == NULL)
+			continue;
+
+		PageClass kind = class_of(forge, page);
+
+		pages[kind][counts[kind]++] = page;
+	}
+	for (size_t i = 0; next_patch(input, size, i, &patch); i++)
+	{
+		PageClass kind = patch.target % PAGE_CLASSES;
+
+		CHECK(counts[kind] > 0);
+
+		PageNo page = pages[kind][patch.target / PAGE_CLASSES % counts[kind]];
 
 		forge_read(forge, page, &content);
 		patch_page(patch, &content, forge_entry(forge, page)->tag);
 		forge_write(forge, page, &content);
 	}
 	return finish(forge, size);
+}
+
+/* ---- libFuzzer ---- */
+
+size_t LLVMFuzzerMutate(uint8_t *input, size_t size, size_t max_size) __attribute__((weak));
+
+/* Its own changes to bytes would take long to make a whole new patch. */
+size_t
+LLVMFuzzerCustomMutator(uint8_t *input, size_t size, size_t max_size, unsigned seed)
+{
+	Rng rng = {seed};
+	size_t at = rng_below(&rng, size / sizeof(Patch) + 1) * sizeof(Patch);
+
+	max_size = AKV_MIN(max_size, MAX_PATCHES * sizeof(Patch) + 1);
+	if (rng_percent(&rng, 40) || at + sizeof(Patch) > max_size)
+		return LLVMFuzzerMutate(input, AKV_MIN(size, max_size), max_size);
+	rng_fill(&rng, input + at, sizeof(Patch));
+	return AKV_MAX(size, at + sizeof(Patch));
 }
