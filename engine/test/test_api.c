@@ -262,6 +262,67 @@ keyspaces_are_limited(void)
 	akv_destroy(store);
 }
 
+/* Several pages of the directory, with holes, and more drops than may wait for a persist. */
+static void
+thousands_of_keyspaces_come_and_go(void)
+{
+	static AkvKeyspace ids[5000];
+	const uint8_t label[AKV_MAX_NAME_BYTES] = {0};
+	AkvKeyspaceInfo info;
+
+	rig_start(&rig, (AkvConfig){.cache_bytes = 1 * MB});
+	for (uint64_t i = 0; i < LENGTH(ids); i++)
+	{
+		CHECK_OK(akv_keyspace_create(rig.client, label, &ids[i]));
+		rig.keyspace = ids[i];
+		if (i % 10 < 2)
+			rig_fill(&rig, i, i + 1, 0, 20);
+	}
+	for (size_t i = 0; i < LENGTH(ids); i++)
+		if (i % 10 != 0)
+			CHECK_OK(akv_keyspace_drop(rig.client, ids[i]));
+	CHECK_OK(akv_keyspace_create(rig.client, label, &rig.keyspace));
+	CHECK_OK(akv_persist(rig.client, NULL));
+	rig_crash(&rig);
+	rig_expect_filled(&rig, 0, 0, 0);
+	for (uint64_t i = 0; i < LENGTH(ids); i++)
+	{
+		rig.keyspace = ids[i];
+		CHECK_EQ(akv_keyspace_info(rig.store, ids[i], &info), i % 10 == 0);
+		if (i % 10 == 0)
+			rig_expect_filled(&rig, i, i + 1, 0);
+	}
+	rig_stop(&rig);
+}
+
+/* More than one word of the lock table's bitmaps. */
+static void
+each_of_many_readers_holds_its_lock(void)
+{
+	AkvClient *readers[200];
+
+	rig_start(&rig, (AkvConfig){.cache_bytes = 1, .max_clients = LENGTH(readers) + 1});
+	space = rig.keyspace;
+	for (size_t i = 0; i < LENGTH(readers); i++)
+	{
+		readers[i] = rig_attach(&rig);
+		CHECK_OK(akv_begin(readers[i]));
+		CHECK_STATUS(get(readers[i], "k"), AKV_NOT_FOUND);
+		CHECK_OK(akv_put(readers[i], space, NUMBER(i), rig_pattern(i, 3000)));
+	}
+	CHECK_OK(akv_begin(rig.client));
+	for (size_t i = 0; i < LENGTH(readers); i++)
+	{
+		CHECK_STATUS(put(rig.client, "k"), AKV_CONFLICT);
+		CHECK_OK(akv_commit(readers[i], AKV_COMMIT_WEAK));
+		akv_detach(readers[i]);
+	}
+	CHECK_OK(put(rig.client, "k"));
+	akv_abort(rig.client);
+	rig_expect_filled(&rig, 0, LENGTH(readers), 0);
+	rig_stop(&rig);
+}
+
 static void
 clients_are_limited(void)
 {
@@ -549,6 +610,8 @@ main(void)
 	RUN(keyspaces_are_found_by_name);
 	RUN(a_dropped_keyspace_is_gone);
 	RUN(keyspaces_are_limited);
+	RUN(thousands_of_keyspaces_come_and_go);
+	RUN(each_of_many_readers_holds_its_lock);
 	RUN(clients_are_limited);
 	RUN(a_store_opens_once_and_before_use);
 	RUN(absurd_configurations_are_refused);

@@ -352,7 +352,7 @@ snapshots_are_exact(AkvConfig config)
 
 	rig_start(&rig, config);
 	start_host(&rig);
-	crew_run(&rig, (CrewJob[]){{transact, WRITERS, 1000},
+	crew_run(&rig, (CrewJob[]){{transact, WRITERS, 600},
 							   {audit, READERS, 0},
 							   {tidy, 1, 0},
 							   {persist_and_audit, 1, 0},

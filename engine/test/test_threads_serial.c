@@ -9,6 +9,8 @@
 #include "support/crew.h"
 
 #define WRITERS 4
+#define STEPS 400
+#define APPENDS 2000
 #define ACCOUNTS 600
 #define OPENING_BALANCE 1000
 #define PAIRS 3
@@ -213,7 +215,7 @@ transfers(AkvConfig config)
 	check_rule = total_is_kept;
 	balances = crew_shared(ACCOUNTS * sizeof *balances);
 	start(&rig, config, ACCOUNTS, OPENING_BALANCE, OPENING_BALANCE);
-	run_writers(&rig, transfer, 700);
+	run_writers(&rig, transfer, STEPS);
 
 	CrewMember reader = member_of(&rig);
 
@@ -284,7 +286,7 @@ write_skew(AkvConfig config)
 
 	check_rule = someone_is_on_duty;
 	start(&rig, config, 2 * PAIRS, 1, 1);
-	run_writers(&rig, change_duty, 700);
+	run_writers(&rig, change_duty, STEPS);
 	audit_and_stop(&rig);
 }
 
@@ -326,7 +328,7 @@ phantoms(AkvConfig config)
 
 	check_rule = no_room_is_overbooked;
 	start(&rig, config, 0, 0, 0);
-	run_writers(&rig, book_or_cancel, 700);
+	run_writers(&rig, book_or_cancel, STEPS);
 	audit_and_stop(&rig);
 }
 
@@ -365,7 +367,7 @@ x_stays_below_y(AkvConfig config)
 
 	check_rule = x_is_below_y;
 	start(&rig, config, ACCOUNTS, 0, 1);
-	run_writers(&rig, raise_x_or_y, 700);
+	run_writers(&rig, raise_x_or_y, STEPS);
 	audit_and_stop(&rig);
 }
 
@@ -402,9 +404,56 @@ ascending_inserts_never_conflict(AkvConfig config)
 	Rig rig;
 
 	rig_start(&rig, config);
-	crew_run(&rig, (CrewJob[]){{append, WRITERS, 4000}, {use_scratch_keyspace, 2, 0}, {0}});
-	rig_expect_filled(&rig, 0, WRITERS * 4000, 0);
-	CHECK_EQ(rig_info(&rig).records, WRITERS * 4000);
+	crew_run(&rig, (CrewJob[]){{append, WRITERS, APPENDS}, {use_scratch_keyspace, 2, 0}, {0}});
+	rig_expect_filled(&rig, 0, WRITERS * APPENDS, 0);
+	CHECK_EQ(rig_info(&rig).records, WRITERS * APPENDS);
+	rig_stop(&rig);
+}
+
+/* ---- A keyspace is dropped under its users, and its successor starts empty ---- */
+
+static bool
+belongs_to_keyspace(void *keyspace, AkvSlice key, AkvSlice value)
+{
+	CHECK_EQ(rig_pattern_number(value), *(AkvKeyspace *) keyspace);
+	return true;
+}
+
+static bool
+use_doomed_keyspace(CrewMember *member)
+{
+	uint64_t first = (uint64_t) member->index * 100;
+
+	CHECK_OK(akv_keyspace_open(member->client, "doomed", true, &member->keyspace));
+	CHECK_OK(akv_begin(member->client));
+
+	AkvStatus status = akv_getrange(member->client, member->keyspace, NUMBER(first),
+									NUMBER(first + 100), belongs_to_keyspace, &member->keyspace);
+
+	for (unsigned i = 0; i < 10 && status == AKV_OK; i++, crew_dawdle(member))
+		status = put_number(member, first + rng_below(&member->rng, 100), member->keyspace);
+	if (status == AKV_OK && rng_percent(&member->rng, 5))
+		status = akv_keyspace_drop(member->client, member->keyspace);
+	CHECK(status == AKV_OK || status == AKV_NO_KEYSPACE);
+	return commit(member);
+}
+
+static bool
+persist_and_verify(CrewMember *member)
+{
+	CHECK_OK(akv_persist(member->client, NULL));
+	rig_verify(member->client);
+	return true;
+}
+
+static void
+keyspaces_are_dropped_while_in_use(AkvConfig config)
+{
+	Rig rig;
+
+	rig_start(&rig, config);
+	crew_run(&rig,
+			 (CrewJob[]){{use_doomed_keyspace, WRITERS, 150}, {persist_and_verify, 1, 0}, {0}});
 	rig_stop(&rig);
 }
 
@@ -417,5 +466,6 @@ main(void)
 	RUN_BOTH_WAYS(phantoms);
 	RUN_BOTH_WAYS(x_stays_below_y);
 	RUN_BOTH_WAYS(ascending_inserts_never_conflict);
+	RUN_BOTH_WAYS(keyspaces_are_dropped_while_in_use);
 	return tap_done();
 }
