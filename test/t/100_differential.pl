@@ -6,9 +6,12 @@
 # - One client at a time may be left waiting for a lock; any other that has to wait is cancelled.
 # - The sides store rows in different orders, so a statement on several rows never waits, and its
 #   errors are not told apart.
-# - Heap can wait in FOR KEY SHARE despite NOWAIT or SKIP LOCKED, so those are not combined.
 # - SSI may fail a transaction needlessly, and on each side a different one.  So SERIALIZABLE on
 #   acikv is paired with REPEATABLE READ on heap, and both roll back when SSI objects.
+#
+# Heap's quirks are left out.  Its FOR KEY SHARE can wait despite NOWAIT.  With an old snapshot it
+# may wait for, or skip, a row that is bound to fail, and whether KEY SHARE fails there depends on
+# the locks that the updater held and on any rewrite since.  Some seeds still find a needless wait.
 use strict;
 use warnings;
 
@@ -55,7 +58,7 @@ my ($waiter, @prepared, $last_prepared, @history, %seen);
 sub connect_client
 {
 	my ($number) = @_;
-	my $client = { number => $number, savepoints => 0 };
+	my $client = { number => $number, level => '', savepoints => 0 };
 
 	for my $side (@sides)
 	{
@@ -236,6 +239,12 @@ sub cancel
 	return $connection->finish;
 }
 
+sub failed_with
+{
+	my ($result, $sqlstates) = @_;
+	return $result && ($result->{sqlstate} // '') =~ /$sqlstates/;
+}
+
 sub describe
 {
 	my ($result, $one_row) = @_;
@@ -256,6 +265,13 @@ sub on_both
 sub conclude
 {
 	my ($client, $one_row, @results) = @_;
+
+	if (failed_with($results[0], '40001'))
+	{
+		$results[1] //= cancel($client->{heap});
+		$results[1] = $results[0] if failed_with($results[1], '57014|55P03');
+	}
+
 	my ($got, $expected) = map { describe($_, $one_row) } @results;
 
 	push @history, "$client->{number}:     $expected";
@@ -269,6 +285,16 @@ sub conclude
 	return;
 }
 
+# Heap only takes the lock of SET TABLESPACE, since rolling that back can corrupt its indexes.
+sub as_run_by
+{
+	my ($side, $sql) = @_;
+
+	$sql =~ s/SIDE/$side/;
+	return $sql if $side eq 'acikv';
+	return $sql =~ s/SERIALIZABLE/REPEATABLE READ/r =~ s/SET TABLESPACE \w+/OWNER TO CURRENT_USER/r;
+}
+
 sub run
 {
 	my ($client, $template, $one_row) = @_;
@@ -276,16 +302,15 @@ sub run
 	my $may_wait = $one_row && !$waiter && $client->{level} ne 'SERIALIZABLE';
 	my @results;
 
+	return if $client->{level} =~ /REP|SER/ && $sql =~ /KEY SHARE|INTO child|SKIP LOCKED/;
 	push @history, "$client->{number}: $sql";
 	for my $side (@sides)
 	{
 		my $connection = $client->{$side};
-		my $own_sql    = $sql =~ s/SIDE/$side/r;
 
-		$own_sql =~ s/SERIALIZABLE/REPEATABLE READ/ if $side eq 'heap';
-		$connection->start($own_sql);
+		$connection->start(as_run_by($side, $sql));
 		push @results, settle($connection) // ($may_wait ? undef : cancel($connection));
-		next if !$results[0] || ($results[0]{message} // '') !~ m{read/write dependencies};
+		next if !failed_with($results[0], '40001') || $results[0]{message} !~ m{read/write dependencies};
 
 		$seen{ssi}++;
 		return on_both($client, 'ROLLBACK');
@@ -329,6 +354,7 @@ sub rebuild
 
 	end_transactions();
 	$ids = pick(2, 4, 16);
+	$builder->{level} = '';
 	run($sleeper, begin_transaction($sleeper));
 	run($builder, pick(@on_one_row), 1) for 1 .. 10;
 	run($builder, 'VACUUM FULL t') if rand() < 0.3;
