@@ -39,7 +39,7 @@ size_of(SampleSpace space, uint32_t index, AkvStamp stamp)
 		return LONGEST_VALUE;
 	if (index == 51 || (index == 3 && stamp == SAMPLE_SEALED_STAMP))
 		return 9000;
-	if (stamp == SAMPLE_SEALED_STAMP && index < 100)
+	if (stamp == SAMPLE_SEALED_STAMP && index < 160)
 		return 2500;
 	return (index * stamp) % 120;
 }
