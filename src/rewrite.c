@@ -12,8 +12,10 @@
 
 #include "access/genam.h"
 #include "access/multixact.h"
+#include "catalog/pg_am.h"
 #include "commands/progress.h"
 #include "miscadmin.h"
+#include "optimizer/cost.h"
 #include "pgstat.h"
 #include "utils/hsearch.h"
 #include "utils/memutils.h"
@@ -22,6 +24,7 @@
 
 #include "history.h"
 #include "maintenance.h"
+#include "settings.h"
 #include "size.h"
 #include "storage.h"
 #include "store.h"
@@ -412,6 +415,14 @@ copy_in_sorted_order(Copy *copy, Relation index)
 	tuplesort_end(copy->sort);
 }
 
+/* The planner knows nothing of acikv's cache, which must hold the copy as well as the table. */
+static bool
+sort_is_cheaper(Relation index, const AcikvSize *size)
+{
+	return enable_sort && index->rd_rel->relam == BTREE_AM_OID &&
+		   size->pages * (BLCKSZ / 1024.0) > acikv_cache_size_kb / 2.0;
+}
+
 void
 acikv_relation_copy_for_cluster(Relation old_table, Relation new_table, Relation index,
 								bool use_sort, TransactionId oldest_xmin, TransactionId *xid_cutoff,
@@ -430,7 +441,7 @@ acikv_relation_copy_for_cluster(Relation old_table, Relation new_table, Relation
 
 	if (index == NULL)
 		visit_all_rows(&copy, copy_unless_moved);
-	else if (use_sort)
+	else if (use_sort || sort_is_cheaper(index, &size))
 		copy_in_sorted_order(&copy, index);
 	else
 		copy_in_index_order(&copy, index);
