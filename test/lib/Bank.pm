@@ -80,14 +80,15 @@ sub start
 		CALL transfer(:client_id, :payer, :payee, :dice <= $mixed);
 	});
 
-	local $ENV{PGOPTIONS} = $options{settings} // '';
 	$self->{before} = $self->transfers;
 	$self->{output} = '';
+	local $ENV{PGOPTIONS} = $options{settings} // '';
 	$self->{pgbench} = IPC::Run::start(
 		[
 			'pgbench', '--no-vacuum', '--random-seed=1', "--client=$CLIENTS",
 			"--time=$PostgreSQL::Test::Utils::timeout_default",
-			"--file=$script", $self->{node}->connstr('postgres')
+			"--file=$script",
+			$self->{node}->connstr('postgres') . ' application_name=pgbench'
 		],
 		'>&', \$self->{output});
 	$self->wait_for_transfers(100);
@@ -99,7 +100,7 @@ sub finish
 {
 	my ($self) = @_;
 
-	$self->{pgbench}->finish;
+	$self->{pgbench}->finish and die 'pgbench was not interrupted';
 	my ($processed) = $self->{output} =~ /actually processed: (\d+)/
 	  or die "pgbench failed: $self->{output}";
 	return $self->{before} + $processed;

@@ -51,12 +51,9 @@ $node->sql_is('SET enable_seqscan = off; SELECT count(*) FROM t WHERE k BETWEEN 
 	0, 'entries of lost rows find nothing');
 crash_and_check('a second crash before any persist');
 
-# Entries of deleted rows have to stay for as long as a crash can bring the rows back.
-$node->sql(
-	q{
-	DELETE FROM t WHERE k % 2 = 0;
-	UPDATE t SET k = k + 10000, h = 0 WHERE k % 3 = 0;
-	VACUUM (INDEX_CLEANUP ON) t});
+# Entries of deleted rows have to stay for as long as a crash can bring the rows back.  The first
+# VACUUM leaves the second no BRIN range to summarize, for which it would persist.
+$node->sql('VACUUM t; DELETE FROM t WHERE k % 2 = 0; VACUUM (INDEX_CLEANUP ON) t');
 crash_and_check('VACUUM after deletes');
 
 # Scans mark entries dead and inserts remove them.  Starting a backup checkpoints without a persist.

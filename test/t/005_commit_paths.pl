@@ -98,7 +98,7 @@ path_is('slow', @$_)
 	[ 'heap in a deferred trigger', 'INSERT INTO audited VALUES (1)' ],
 	[ 'heap rows that cancel out',  "BEGIN; $write; $write_heap; DELETE FROM h WHERE k IS NULL; COMMIT" ],
 	[ 'partitions of both kinds',   'INSERT INTO parted VALUES (1), (2)' ],
-	[ 'COPY into both kinds',       "COPY parted FROM STDIN;\n1\n2\n\\.\n" ],
+	[ 'COPY into both kinds',       "COPY parted FROM STDIN;\n1\n2\n\\.\nSELECT 1" ],
 	[ 'a large object',             "BEGIN; $write; SELECT lo_create(0); COMMIT" ],
 	[ 'a foreign table',            "BEGIN; $write; INSERT INTO remote VALUES (1); COMMIT" ],
 	[ 'COPY into a foreign table',  "BEGIN; $write; COPY remote FROM STDIN;\n1\n\\.\nCOMMIT" ],

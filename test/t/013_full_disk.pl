@@ -9,15 +9,20 @@ use AcikvNode;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $node = AcikvNode->launch('main', conf => 'acikv.cache_size = 4MB');
+my $node = AcikvNode->launch(
+	'main',
+	conf => q{
+	acikv.cache_size = 4MB
+	max_prepared_transactions = 1});
 
 # A restarted server inherits the limit from this process.
 sub limit_files
 {
 	my ($bytes) = @_;
-	my ($postmaster) = slurp_file($node->data_dir . '/postmaster.pid') =~ /^(\d+)/;
+	my $pid_file = $node->data_dir . '/postmaster.pid';
+	my @server = -e $pid_file ? (slurp_file($pid_file) =~ /^(\d+)/, $node->worker_pid) : ();
 
-	system_or_bail('prlimit', "--pid=$_", "--fsize=$bytes:") for $$, $postmaster, $node->worker_pid;
+	system_or_bail('prlimit', "--pid=$_", "--fsize=$bytes:") for $$, @server;
 	return;
 }
 
@@ -93,6 +98,19 @@ $node->sql_is(
 	 SELECT count(*) FROM t", 1000, 'dropping makes room');
 $node->store_sound_ok('the store is sound');
 
+# A prepared transaction must be able to commit, whatever has filled the disk since a restart.
+$node->sql(
+	q{
+	TRUNCATE other;
+	SELECT acikv_persist();
+	BEGIN;
+	CREATE TABLE promised USING acikv AS SELECT repeat('x', 1000) AS v FROM generate_series(1, 7000);
+	PREPARE TRANSACTION 'p'});
+$node->restart;
+like(fill_disk('other'), $full, 'the disk fills up behind a prepared transaction');
+$node->sql("COMMIT PREPARED 'p'; SELECT acikv_persist()");
+$node->sql_is('SELECT count(*) FROM promised', 7000, '... which still commits');
+
 # Now even the space that the store has reserved cannot be written.  The filler takes the low pages.
 limit_files('unlimited');
 $node->sql("INSERT INTO other SELECT repeat('x', 1000) FROM generate_series(1, 30000); CHECKPOINT");
@@ -123,6 +141,22 @@ $node->wait_until('SELECT commits_at_risk = 0 FROM pg_stat_acikv');
 $node->crash;
 $node->sql_is("SELECT count(*) FROM t WHERE k > 1 AND v = repeat('y', 1000)",
 	999, 'once the disk works again, the timer catches up');
+
+# A clean shutdown keeps unlogged indexes, even if its persist fails and the rows go back.
+$node->sql(
+	q{
+	CREATE UNLOGGED TABLE u USING acikv AS SELECT generate_series(1, 100) AS k;
+	DELETE FROM u WHERE k > 50;
+	CREATE INDEX ON u (k);
+	UPDATE t SET v = repeat('z', 1000)});
+limit_files(1024 * 1024);
+$offset = -s $node->logfile;
+$node->stop;
+ok($node->log_contains(qr/WARNING: .*acikv.*File too large/, $offset),
+	'a shutdown that cannot persist says so');
+limit_files('unlimited');
+$node->start;
+$node->indexes_agree_ok('u', ['k > 0'], '... and leaves unlogged indexes right');
 $node->store_sound_ok('the store is still sound');
 
 done_testing();

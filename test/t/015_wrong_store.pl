@@ -55,12 +55,21 @@ truncate("$store/store", 0) or die "could not truncate: $!";
 refused_store_ok($node, refusal('XX001', qr/empty/), 'empty');
 
 copy_directory("$saved/right", $store);
-flip_bytes("$store/store", map { $_ * 512 + 40 } 0 .. 31);
+flip_bytes("$store/store", 40, 8192 + 40);
 refused_store_ok($node, refusal('XX001', qr/superblock/), 'damaged superblocks');
 
 copy_directory("$saved/right", $store);
 truncate("$store/store", 3 * 8192) or die "could not truncate: $!";
 refused_store_ok($node, refusal('XX001', qr/damaged/), 'cut short');
+
+for my $copy (0, 1)
+{
+	copy_directory("$saved/right", $store);
+	flip_bytes("$store/store", $copy * 8192 + 40);
+	$node->start;
+	is($node->digest('t'), $rows, "damage to superblock $copy alone loses nothing");
+	$node->stop;
+}
 
 copy_directory("$saved/right", $store);
 $node->start;

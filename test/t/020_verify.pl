@@ -8,7 +8,7 @@ use File::Copy;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $node = AcikvNode->launch('main');
+my $node = AcikvNode->launch('main', conf => 'max_prepared_transactions = 1');
 create_tables($node);
 $node->sql(
 	q{
@@ -52,12 +52,30 @@ $node->start;
 $node->sql_is($faults, "large|1\nleaves|2", 'it names each damaged page and its table');
 $node->messages_like('SELECT count(*) FROM leaves', $damaged, 'reading a damaged leaf is an error');
 $node->messages_like('SELECT md5(v) FROM large',    $damaged, 'so is reading a damaged large value');
+$node->messages_like("INSERT INTO leaves VALUES (0, '')", $damaged, 'so is adding to a damaged leaf');
 is($node->digest('t'), $rows, 'other tables can be read');
 $node->sql('INSERT INTO t VALUES (0); SELECT acikv_persist(); DROP TABLE leaves; TRUNCATE large');
 $node->sql('SELECT acikv_persist()');
 $node->crash;
 $node->sql_is('SELECT count(*) FROM t', 1001, '... and written');
 $node->store_sound_ok('dropping or emptying the damaged tables mends the store');
+
+# The damage comes after the promise to commit, so the store cannot open until the table is gone.
+$node->sql(
+	q{
+	CREATE TABLE promised USING acikv AS SELECT 'promised-row' AS v;
+	SELECT acikv_persist();
+	BEGIN;
+	INSERT INTO promised VALUES ('');
+	PREPARE TRANSACTION 'p'});
+$node->stop;
+damage('promised-row');
+$node->start;
+$node->messages_like("COMMIT PREPARED 'p'", qr/WARNING: .*acikv.*page \d+/,
+	'a commit that meets damage says so');
+$node->sql('DROP TABLE promised');
+$node->restart;
+$node->sql_is('SELECT count(*) FROM t', 1001, '... and dropping its table saves the others');
 
 # Gives one table the anchor of another.
 my ($from, $to) =
