@@ -25,7 +25,10 @@ akv_superblock_write(Disk *disk, Superblock *superblock, SlotNo copy)
 	return akv_disk_write(disk, copy, superblock, sizeof(*superblock));
 }
 
-/* An empty file, or what a crash can leave of the very first write.  Not someone else's file. */
+/*
+ * An empty file, or one with no more than the very first write, which may be torn or only in the
+ * kernel's cache.  Not someone else's file.
+ */
 static bool
 is_unborn(const Superblock *first, uint64_t file_bytes)
 {
@@ -36,10 +39,16 @@ is_unborn(const Superblock *first, uint64_t file_bytes)
 }
 
 static AkvStatus
-format(Disk *disk, Superblock *superblock)
+format(Disk *disk, Superblock *superblock, uint64_t file_bytes)
 {
 	uint64_t id;
 
+	/* A torn write over an earlier attempt could leave something that is_unborn() does not know. */
+	if (file_bytes > 0)
+	{
+		AKV_TRY(akv_disk_resize(disk, 0));
+		AKV_TRY(akv_disk_sync(disk));
+	}
 	if (getrandom(&id, sizeof(id), 0) != sizeof(id))
 		return akv_fail(&disk->error, AKV_IO, "could not draw a store id");
 	*superblock = (Superblock){.magic = SUPERBLOCK_MAGIC,
@@ -83,8 +92,8 @@ akv_superblock_open(Disk *disk, Superblock *superblock)
 		if (newest == NULL || copies[copy].identity.epoch > newest->identity.epoch)
 			newest = &copies[copy];
 	}
-	if (newest == NULL && is_unborn(&copies[0], file_bytes))
-		return format(disk, superblock);
+	if (is_unborn(&copies[0], file_bytes))
+		return format(disk, superblock, file_bytes);
 	if (newest == NULL && has_magic(&copies[0]))
 		AKV_TRY(check_format(disk, &copies[0]));
 	if (newest == NULL || newest->version == 0 || newest->page_bytes != AKV_PAGE_BYTES ||

@@ -239,6 +239,7 @@ akv_table_commit(Shadow *shadow, Disk *disk, Cut *cut)
 		AKV_TRY(akv_superblock_write(disk, &stable, 1));
 	}
 	AKV_TRY(sync_cut(disk, cut));
+	akv_set_shared(&shadow->second_copy_stale, false);
 	cut->exposed = true;
 	AKV_TRY(akv_superblock_write(disk, &cut->superblock, 0));
 	AKV_TRY(sync_cut(disk, cut));

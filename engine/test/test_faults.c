@@ -36,8 +36,10 @@ workload_after_steps(uint64_t seed, DriveFault fault, unsigned steps)
 static void
 check_power_cuts(const Workload *workload, uint64_t count)
 {
-	for (uint64_t seed = 0; seed < count; seed++)
-		CHECK_FINE(workload_check_power_cut(workload, seed, NULL));
+	Rng rng = workload->rng;
+
+	for (uint64_t i = 0; i < count; i++)
+		CHECK_FINE(workload_check_power_cut(workload, rng_next(&rng), NULL));
 }
 
 /* With the disk healthy again, nothing is missing, and all of it can be made durable. */
@@ -198,6 +200,63 @@ a_failed_write_can_be_retried(void)
 	CHECK(skip > 3);
 }
 
+/* Counts down syncs; the write after the last of them fails. */
+static void
+fail_write_after_syncs(Workload *workload, DriveCall call)
+{
+	unsigned *syncs = workload->argument;
+
+	if (call == DRIVE_SYNC && --*syncs == 0)
+		workload->drive->fault = (DriveFault){.calls = DRIVE_WRITE, .count = 1, .error = EIO};
+}
+
+static void
+cut_power_at_syncs(Workload *workload, DriveCall call)
+{
+	if (call == DRIVE_SYNC)
+		check_power_cuts(workload, 100);
+}
+
+/* While one copy of the superblock is torn, the other must not be written. */
+static void
+both_superblock_writes_fail_in_turn(void)
+{
+	for (uint64_t seed = 0; seed < 4; seed++)
+	{
+		Workload *workload = workload_after_steps(tap_seed(seed), (DriveFault){0}, 0);
+		AkvKeyspace keyspace = add_keyspace(workload, "rows");
+		unsigned syncs = 2;
+
+		workload->observe = fail_write_after_syncs;
+		workload->argument = &syncs;
+		CHECK_OK(workload_persist(workload));
+		CHECK_EQ(workload->drive->faults, 1);
+		CHECK_OK(commit_one(workload, keyspace, 1, 10));
+		syncs = 1;
+		CHECK_STATUS(workload_persist(workload), AKV_IO);
+		workload->observe = cut_power_at_syncs;
+		check_all_is_well(workload);
+		workload_free(workload);
+	}
+}
+
+static void
+creating_a_store_fails_half_way(void)
+{
+	for (uint64_t run = 0; run < 8; run++)
+	{
+		Workload *workload = workload_create(drive_create(run), tap_seed(run));
+
+		/* The first write, or the sync after it. */
+		workload->drive->fault = (DriveFault){
+			.calls = run % 2 ? DRIVE_SYNC : DRIVE_WRITE, .skip = run % 2, .count = 1, .error = EIO};
+		workload->observe = cut_power_at_syncs;
+		CHECK_FINE(workload_recover(workload));
+		CHECK_EQ(workload->failures, 1);
+		workload_free(workload);
+	}
+}
+
 static void
 a_failed_sync_is_final(void)
 {
@@ -355,6 +414,8 @@ main(void)
 		tap_run_with(sweeps[i].name, sweep, &sweeps[i]);
 	RUN(every_transfer_may_be_short);
 	RUN(a_failed_write_can_be_retried);
+	RUN(both_superblock_writes_fail_in_turn);
+	RUN(creating_a_store_fails_half_way);
 	RUN(a_failed_sync_is_final);
 	for (size_t i = 0; i < LENGTH(fillings); i++)
 		tap_run_with(fillings[i].name, a_full_disk, &fillings[i]);
