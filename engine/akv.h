@@ -87,7 +87,7 @@ void akv_file_close(AkvIo *io);
 typedef struct AkvConfig
 {
 	size_t cache_bytes;		  /* 64 MB; at least 32 kB for each client is used */
-	size_t skip_list_bytes;	  /* a 16th of the cache, from 256 kB to 8 MB; at least 32 kB */
+	size_t skip_list_bytes;	  /* a 16th of the cache, from 256 kB to 2 MB; at least 32 kB */
 	uint64_t max_store_bytes; /* 256 GB; costs address space, and memory only as the store grows */
 	uint32_t max_clients;	  /* 16 */
 	uint32_t max_keyspaces;	  /* 65536 */

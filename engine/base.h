@@ -113,6 +113,13 @@ akv_key_set(AkvKey *key, AkvSlice from)
 	akv_copy(key->bytes, from);
 }
 
+static inline void
+akv_prefetch(const char *data, size_t bytes)
+{
+	for (size_t at = 0; data != NULL && at < bytes; at += CACHE_LINE_BYTES)
+		__builtin_prefetch(data + at);
+}
+
 #define BITMAP_WORDS(bits) AKV_CEIL_DIV((size_t) (bits), 64)
 #define BIT_OF(number) ((uint64_t) 1 << ((number) % 64))
 

@@ -10,6 +10,7 @@ void
 akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t pages, uint32_t clients)
 {
 	cache->frame_count = frames;
+	cache->page_count = pages;
 	cache->frames = akv_carve_array(region, Frame, frames + 1);
 	cache->frame_of = akv_carve_array(region, uint32_t, pages);
 	cache->pins = akv_carve_array(region, Pins, clients);
@@ -113,7 +114,11 @@ take_free_frame(Cache *cache)
 	if (number == 0)
 		return 0;
 	if (starts_huge_page)
+	{
 		akv_region_make_huge(data_of(cache, number));
+		akv_region_make_huge(&cache->frames[number]);
+		akv_region_make_huge(&cache->frame_of[AKV_MIN(number, cache->page_count - 1)]);
+	}
 	lock(&cache->frames[number]);
 	if (!is_pinned(cache, number))
 		return number;

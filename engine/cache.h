@@ -49,6 +49,7 @@ typedef struct Pins
 typedef struct Cache
 {
 	uint32_t frame_count;
+	uint32_t page_count;
 	uint32_t pins_end; /* no client at or past this has ever attached */
 	Frame *frames;
 	char *data;
@@ -93,14 +94,8 @@ akv_cached_at(const Pager *pager, PageNo number)
 	uint32_t frame =
 		number < pager->shadow->capacity ? akv_get_shared(&pager->cache->frame_of[number]) : 0;
 
+	__builtin_prefetch(&pager->cache->frames[frame]);
 	return frame != 0 ? pager->cache->data + (size_t) (frame - 1) * AKV_PAGE_BYTES : NULL;
-}
-
-static inline void
-akv_prefetch(const char *data, size_t bytes)
-{
-	for (size_t at = 0; data != NULL && at < bytes; at += CACHE_LINE_BYTES)
-		__builtin_prefetch(data + at);
 }
 
 #define PLAIN_PAGE 0

@@ -289,12 +289,13 @@ akv_lock_take_interval(Pager *pager, SetTable *table, WriteSet *own, AkvKeyspace
 								 wanted.bounded ? wanted.to : (AkvSlice){0}));
 
 	/* Also the barrier between adding and asking. */
-	akv_add(&table->sets_with_intervals, own->intervals == 1);
+	if (!akv_swap(&own->counted, true))
+		akv_add(&table->sets_with_intervals, 1);
 	status = check_keys(pager, table, own, &wanted, report);
 
 	/* Left in place, it would pass for a lock that was granted. */
-	if (status != AKV_OK && withdraw_interval(pager, own) == AKV_OK && own->intervals == 0)
-		akv_add(&table->sets_with_intervals, -1);
+	if (status != AKV_OK)
+		AKV_TRY(withdraw_interval(pager, own));
 	return status;
 }
 
@@ -302,7 +303,9 @@ void
 akv_lock_release(SetTable *table, WriteSet *set, SetState state)
 {
 	uint32_t number = akv_set_number(table, set);
-	bool had_intervals = set->intervals > 0;
+
+	/* A client of akv.h that reads range after range would bounce the count between cores. */
+	bool stays_counted = set->intervals > 0 && set->stamp == 0;
 
 	akv_latch(&set->latch);
 
@@ -311,11 +314,15 @@ akv_lock_release(SetTable *table, WriteSet *set, SetState state)
 	set->index.filled = false;
 	set->last_interval = 0;
 	akv_set_shared(&set->intervals, 0);
-	akv_set_shared(&set->strong, false);
+	if (set->strong)
+		akv_set_shared(&set->strong, false);
 	akv_set_shared(&set->state, state);
 	akv_unlatch(&set->latch);
-	if (had_intervals)
+	if (set->counted && !stays_counted)
+	{
+		set->counted = false;
 		akv_add(&table->sets_with_intervals, -1);
+	}
 	if (published)
 		akv_and(&table->published[number / 64], ~BIT_OF(number));
 	for (; set->bucket_words != 0; set->bucket_words &= set->bucket_words - 1)

@@ -29,7 +29,7 @@ typedef struct SetTable
 	uint64_t *published; /* bitmap of stamped sets, from publishing until they end */
 	uint32_t left;
 
-	alignas(CACHE_LINE_BYTES) uint32_t sets_with_intervals;
+	alignas(CACHE_LINE_BYTES) uint32_t sets_with_intervals; /* or that had some lately */
 } SetTable;
 
 void akv_sets_lay_out(SetTable *table, Region *region, uint32_t capacity);

@@ -7,7 +7,8 @@
 #include "pack.h"
 
 #define MIN_LEAVES_FOR_THREADS 256
-#define LEAVES_PER_CLAIM 32
+#define LEAVES_PER_CLAIM 64
+#define PREFETCH_LEAVES 4
 
 /* One node that the merge visits. */
 typedef struct Task
@@ -333,7 +334,11 @@ coalesce_share(void *argument)
 			break;
 		for (uint32_t i = end - LEAVES_PER_CLAIM;
 			 i < AKV_MIN(end, leaves->count) && worker->status == AKV_OK; i++)
+		{
+			if (i + PREFETCH_LEAVES < leaves->count)
+				akv_tree_prefetch_leaf(worker->pager, leaves->tasks[i + PREFETCH_LEAVES].page);
 			worker->status = coalesce(worker, &leaves->tasks[i]);
+		}
 	}
 	akv_unpin_all(worker->pager);
 	return NULL;

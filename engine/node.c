@@ -1,6 +1,7 @@
 /* See node.h. */
 #include "node.h"
 
+#define SEARCH_WAYS 8
 #define HEAD_BYTES 6
 #define HEAD_MASK (~(uint64_t) 0xFFFF)
 
@@ -30,22 +31,31 @@ compare_prefix(const Node *node, AkvSlice key)
 					   (AkvSlice){node->prefix, node->prefix_size});
 }
 
-/* Without branches, since they could not be predicted. */
+/*
+ * Probes seven slots at a time.  Their loads overlap where a binary search would wait for each, and
+ * counting needs no branch, which could not be predicted.
+ */
 static inline unsigned
 first_slot_from(const Node *node, unsigned low, uint64_t least)
 {
-	unsigned count = node->count - low;
+	const uint64_t *slots = node->slots + low;
+	size_t count = node->count - low;
+	size_t below = 0;
 
-	if (count == 0)
-		return low;
-	while (count > 1)
+	while (count > SEARCH_WAYS)
 	{
-		unsigned half = count / 2;
+		size_t step = count / SEARCH_WAYS;
+		size_t passed = 0;
 
-		low += node->slots[low + half - 1] < least ? half : 0;
-		count -= half;
+#pragma GCC unroll 8
+		for (size_t way = 1; way < SEARCH_WAYS; way++)
+			passed += slots[way * step - 1] < least;
+		slots += passed * step;
+		count = step + (passed + 1) / SEARCH_WAYS * (count % SEARCH_WAYS);
 	}
-	return low + (node->slots[low] < least);
+	for (size_t i = 0; i < count; i++)
+		below += slots[i] < least;
+	return (unsigned) (slots - node->slots + below);
 }
 
 void
@@ -70,6 +80,9 @@ akv_node_search(Node *node, AkvSlice key, bool *found)
 		return low;
 
 	unsigned high = low + 1;
+
+	/* Most likely this is the cell, and its body is wanted next. */
+	akv_prefetch((char *) node + (uint16_t) node->slots[low], 3 * CACHE_LINE_BYTES);
 
 	if (high < node->count && (node->slots[high] & HEAD_MASK) == head)
 		high = first_slot_from(node, high, head | ~HEAD_MASK);

@@ -198,7 +198,8 @@ recover_set(AkvClient *client, PageNo first)
 	set->sealed = true;
 	set->state = SET_PUBLISHED;
 	table->published[number / 64] |= BIT_OF(number);
-	table->sets_with_intervals += set->intervals > 0;
+	set->counted = set->intervals > 0;
+	table->sets_with_intervals += set->counted;
 	table->left++;
 	return AKV_OK;
 }

@@ -23,7 +23,7 @@ with_defaults(const AkvConfig *given)
 	if (config.cache_bytes == 0)
 		config.cache_bytes = 64 * MB;
 	if (config.skip_list_bytes == 0)
-		config.skip_list_bytes = AKV_MIN(AKV_MAX(config.cache_bytes / 16, 256 * KB), 8 * MB);
+		config.skip_list_bytes = AKV_MIN(AKV_MAX(config.cache_bytes / 16, 256 * KB), 2 * MB);
 	if (config.max_store_bytes == 0)
 		config.max_store_bytes = (uint64_t) 256 * 1024 * MB;
 	if (config.max_clients == 0)
@@ -174,7 +174,10 @@ akv_detach(AkvClient *client)
 		return;
 	akv_abort(client);
 	if (client->set != NULL)
+	{
+		akv_lock_release(&client->store->sets, client->set, SET_IDLE);
 		akv_set_shared(&client->set->keeper, KEEPER_NONE);
+	}
 	akv_unpin_all(&client->pager);
 	akv_set_shared(&client->seat->taken, 0);
 	akv_batch_free(&client->batch);

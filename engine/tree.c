@@ -41,7 +41,7 @@ AkvStatus
 akv_tree_pin(Pager *pager, const Tree *tree, PageNo number, unsigned level, Page *page)
 {
 	if (level == 0)
-		akv_prefetch(akv_cached_at(pager, number), LEAF_SLOTS_BYTES);
+		akv_tree_prefetch_leaf(pager, number);
 	AKV_TRY(akv_pin(pager, number, tree->kind, page));
 	if (caa_likely(akv_node_of(page)->level == level))
 		return AKV_OK;

@@ -51,6 +51,19 @@ akv_tree_owner(const Tree *tree)
 	return tree->kind & PAGE_OWNER_MASK;
 }
 
+/* The cells lie in either half of the page, and the second half has a TLB entry of its own. */
+static inline void
+akv_tree_prefetch_leaf(const Pager *pager, PageNo leaf)
+{
+	const char *data = akv_cached_at(pager, leaf);
+
+	if (data == NULL)
+		return;
+	__builtin_prefetch(data);
+	__builtin_prefetch(data + AKV_PAGE_BYTES / 2);
+	akv_prefetch(data + CACHE_LINE_BYTES, LEAF_SLOTS_BYTES - CACHE_LINE_BYTES);
+}
+
 /* For Pager.vet_node.  Also clears links into the version log, which did not survive. */
 bool akv_tree_vet_node(char *data);
 

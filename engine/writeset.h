@@ -113,7 +113,7 @@ typedef struct WriteSet
 	uint32_t keeper;
 	bool sealed;
 	bool spanning;
-	bool strong; /* has had a lock that conflicts with intervals */
+	uint32_t counted; /* in SetTable.sets_with_intervals */
 	uint32_t intervals;
 	LogPosition last_interval;
 	SetIndex index;
@@ -124,6 +124,10 @@ typedef struct WriteSet
 	/* The lock buckets that name this set, and which words of that bitmap are not zero. */
 	uint64_t bucket_words;
 	uint64_t buckets[BITMAP_WORDS(LOCK_BUCKETS)];
+
+	/* Has had a lock that conflicts with intervals.  Apart, since every interval locker reads it.
+	 */
+	alignas(CACHE_LINE_BYTES) bool strong;
 } WriteSet;
 
 static inline size_t
