@@ -143,15 +143,35 @@ check_last_leaf(Request *request)
 	return AKV_OK;
 }
 
+/* Mostly the guard is on the key just located, which spares a search. */
+static AkvStatus
+read_guarded(Request *request, Record *record)
+{
+	AkvClient *client = request->client;
+	const AkvWrite *write = request->write;
+	Page leaf;
+
+	if (request->entry.slot == NO_SLOT || akv_compare(write->guard_key, write->key) != 0)
+		return akv_index_get(client, request->keyspace, write->guard_key, record, NULL);
+	AKV_TRY(
+		akv_pin(&client->pager, request->entry.location.leaf, request->keyspace->tree.kind, &leaf));
+
+	AkvStatus status =
+		akv_index_copy(client, request->keyspace, &leaf,
+					   akv_node_cell(akv_node_of(&leaf), request->entry.slot), record, NULL);
+
+	akv_unpin(&client->pager, &leaf);
+	return status;
+}
+
 static AkvStatus
 check_guard(Request *request)
 {
-	const AkvWrite *write = request->write;
 	Record record;
-	AkvStatus status =
-		akv_index_get(request->client, request->keyspace, write->guard_key, &record, NULL);
+	AkvStatus status = read_guarded(request, &record);
 
-	if (status == AKV_NOT_FOUND || (status == AKV_OK && record.stamp != write->guard_stamp))
+	if (status == AKV_NOT_FOUND ||
+		(status == AKV_OK && record.stamp != request->write->guard_stamp))
 		return AKV_AGAIN;
 	return status;
 }
