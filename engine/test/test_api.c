@@ -250,7 +250,6 @@ keyspaces_are_limited(void)
 	CHECK_REFUSED(akv_keyspace_open(one, "extra", true, &extra), AKV_LIMIT);
 	rig_set(&rig, one, "k", "v");
 	CHECK_OK(akv_keyspace_drop(one, last));
-	CHECK_OK(akv_persist(one, NULL));
 	CHECK_OK(akv_keyspace_open(one, "extra", true, &extra));
 	CHECK_OK(akv_persist(one, NULL));
 

@@ -264,6 +264,30 @@ trimmed_versions_give_space_back(void)
 	rig_stop(&rig);
 }
 
+/* The purge comes after the flush, so it asks for another: no commit may ever come to bring one. */
+static void
+a_host_that_deletes_everything_gets_its_space_back(void)
+{
+	start();
+
+	uint64_t empty_bytes = rig_stats(&rig).used_bytes;
+	AkvWrite write = hosted_change(&rig, "", NULL);
+
+	rig_fill(&rig, 0, RECORDS, 0, 300);
+	CHECK_OK(akv_begin_stamped(rig.client, 1));
+	for (uint64_t n = 0; n < RECORDS; n++)
+	{
+		write.key = NUMBER(n);
+		CHECK_OK(hosted_try(rig.client, write));
+	}
+	CHECK_OK(akv_publish(rig.client));
+	CHECK_OK(akv_finish(rig.client, true));
+	while (akv_unpersisted(rig.store))
+		hosted_persist(rig.client, 2);
+	CHECK_AT_MOST(rig_stats(&rig).used_bytes, empty_bytes + 128 * KB);
+	rig_stop(&rig);
+}
+
 static void
 many_small_persists_do_not_grow_the_file(void)
 {
@@ -299,6 +323,7 @@ main(void)
 	RUN(a_drop_gives_space_back);
 	RUN(aborts_give_space_back);
 	RUN(trimmed_versions_give_space_back);
+	RUN(a_host_that_deletes_everything_gets_its_space_back);
 	RUN(many_small_persists_do_not_grow_the_file);
 	return tap_done();
 }
