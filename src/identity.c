@@ -54,6 +54,7 @@ StaticAssertDecl(sizeof(Origin) <= AKV_HOST_BYTES, "the origin must fit in the s
 typedef struct Lineage
 {
 	uint64 run;
+	bool had_store; /* there was a sentinel when the server started */
 	bool run_is_open;
 	pg_crc32c backup;
 	Sentinel recovered; /* names the persist that this run started from */
@@ -295,8 +296,9 @@ archive_recovery_is_due(void)
 }
 
 static void
-remove_sentinels(void)
+survey_sentinels(void)
 {
+	bool give_up = archive_recovery_is_due();
 	DIR *directory = AllocateDir(".");
 	struct dirent *entry;
 
@@ -304,11 +306,20 @@ remove_sentinels(void)
 	{
 		if (strncmp(entry->d_name, SENTINEL_PREFIX, strlen(SENTINEL_PREFIX)) != 0)
 			continue;
+		lineage->had_store = !give_up;
+		if (!give_up)
+			break;
 		durable_unlink(entry->d_name, FATAL);
 		ereport(LOG, errmsg("acikv store is given up, because the server starts as a standby or "
 							"from a backup"));
 	}
 	FreeDir(directory);
+}
+
+bool
+acikv_identity_had_store(void)
+{
+	return lineage->had_store;
 }
 
 void
@@ -328,7 +339,5 @@ acikv_identity_startup(void)
 		ereport(FATAL, errcode(ERRCODE_INTERNAL_ERROR),
 				errmsg("could not generate a random number for acikv"));
 	lineage->run |= 1;
-
-	if (archive_recovery_is_due())
-		remove_sentinels();
+	survey_sentinels();
 }

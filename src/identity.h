@@ -11,6 +11,9 @@
 void acikv_identity_request(void);
 void acikv_identity_startup(void);
 
+/* Whether the cluster is known to have had a store before this start. */
+bool acikv_identity_had_store(void);
+
 /* Makes a new, empty store this cluster's. */
 bool acikv_identity_adopt(const AkvIdentity *identity, AcikvFailure *failure);
 

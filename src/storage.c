@@ -209,13 +209,16 @@ hand_drops_to_sweep(void)
 	slist_init(&pending_drops);
 }
 
+bool
+acikv_storage_awaits_prepared(void)
+{
+	return pg_atomic_read_u64(&acikv_shared->prepared_storage_end) != 0;
+}
+
 void
 acikv_storage_finish_prepared(void)
 {
 	uint64 end = pg_atomic_read_u64(&acikv_shared->prepared_storage_end);
-
-	if (end == 0)
-		return;
 
 	acikv_sweep(acikv_client(), false);
 	if (acikv_horizon() >= end)

@@ -24,7 +24,11 @@ void acikv_storage_drop(Oid relid);
 /* Whether this transaction will drop the keyspace if it commits. */
 bool acikv_storage_is_doomed(AkvKeyspace keyspace);
 
-/* After COMMIT PREPARED or ROLLBACK PREPARED: drops what the transaction left behind. */
+/*
+ * Ask before COMMIT PREPARED or ROLLBACK PREPARED whether the transaction may leave storage behind.
+ * If so, drop that afterwards.
+ */
+bool acikv_storage_awaits_prepared(void);
 void acikv_storage_finish_prepared(void);
 
 void acikv_storage_init(void);

@@ -210,7 +210,7 @@ open_locked(bool create, AcikvFailure *failure)
 		{
 			acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, acikv_replace_table_hint,
 					   "acikv store is missing: file \"%s\" does not exist", STORE_FILE);
-			return ACIKV_ABSENT;
+			return acikv_identity_had_store() ? ACIKV_UNUSABLE : ACIKV_ABSENT;
 		}
 		if (!(absent ? make_store(failure) : recover_store(failure)))
 		{

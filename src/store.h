@@ -8,7 +8,7 @@
 typedef enum AcikvAccess
 {
 	ACIKV_USABLE,
-	ACIKV_ABSENT, /* no acikv table was ever made, or the store is lost */
+	ACIKV_ABSENT, /* there is no store, and no sign that there was one */
 	ACIKV_UNUSABLE
 } AcikvAccess;
 

@@ -96,18 +96,23 @@ note_copy_targets(CopyStmt *copy)
 	}
 }
 
+static bool
+ends_prepared(Node *statement)
+{
+	return IsA(statement, TransactionStmt) &&
+		   (castNode(TransactionStmt, statement)->kind == TRANS_STMT_COMMIT_PREPARED ||
+			castNode(TransactionStmt, statement)->kind == TRANS_STMT_ROLLBACK_PREPARED);
+}
+
 static void
-finish_prepared(TransactionStmt *statement)
+finish_prepared(bool sweep)
 {
 	AcikvFailure failure;
 
-	if ((statement->kind != TRANS_STMT_COMMIT_PREPARED &&
-		 statement->kind != TRANS_STMT_ROLLBACK_PREPARED) ||
-		!store_is_usable())
-		return;
 	if (!acikv_store_settle(&failure))
 		acikv_failure_warn(&failure);
-	acikv_storage_finish_prepared();
+	if (sweep)
+		acikv_storage_finish_prepared();
 }
 
 static const char *
@@ -158,9 +163,6 @@ after_statement(Node *statement)
 		case T_CopyStmt:
 			note_copy_targets(castNode(CopyStmt, statement));
 			break;
-		case T_TransactionStmt:
-			finish_prepared(castNode(TransactionStmt, statement));
-			break;
 		case T_CreatedbStmt:
 			check_template(template_of(castNode(CreatedbStmt, statement)));
 			break;
@@ -194,6 +196,8 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 		before_rule(castNode(RuleStmt, statement));
 
 	const bool harmless = is_harmless(statement);
+	const bool settle = ends_prepared(statement) && store_is_usable();
+	const bool sweep = settle && acikv_storage_awaits_prepared();
 
 	if (!harmless)
 		acikv_mixed_enter_utility();
@@ -207,6 +211,8 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 			acikv_mixed_leave_utility();
 	}
 	PG_END_TRY();
+	if (settle)
+		finish_prepared(sweep);
 	after_statement(statement);
 }
 

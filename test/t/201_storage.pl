@@ -3,7 +3,6 @@ use strict;
 use warnings;
 
 use AcikvNode;
-use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $node = AcikvNode->launch('main');
@@ -87,5 +86,11 @@ for my $threshold (0, '1MB')
 	$node->sql_is("TABLE moved; $refill", "0\n0", "... and survive (wal_skip_threshold = $threshold)");
 }
 $node->store_sound_ok('the store is sound');
+
+$node->stop;
+rename $node->store_directory, "$volume.store" or die "could not move the store: $!";
+$node->start;
+like($node->statistic('last_error'), qr/store is missing/, 'the view shows that a store is lost');
+$node->messages_like('SELECT acikv_persist()', qr/55000: .*missing/, '... and so does a persist');
 
 done_testing();
