@@ -134,6 +134,7 @@ acikv_fetch_visible(AcikvReader *reader, AcikvRowId row_id, TupleTableSlot *slot
 
 	HeapTuple tuple = acikv_version_store(reader, batch, row, ACIKV_TAG_BASE, slot);
 
+	acikv_reader_hand_out(reader, batch, row);
 	if (reader->ss2pl)
 		acikv_ss2pl_lock_row(reader->relation, batch, row);
 	if (reader->serializable && !(row->version.flags & AKV_OWN))

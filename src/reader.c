@@ -21,6 +21,15 @@
 /* An older XID would compare as if it were in the future. */
 #define MAX_SHOWN_AGE ((AkvStamp) PG_INT32_MAX)
 
+AcikvLastRow acikv_last_row;
+
+void
+acikv_batch_free(AkvBatch *batch)
+{
+	acikv_last_row.row = NULL;
+	akv_batch_free(batch);
+}
+
 static inline AkvStamp
 next_stamp(void)
 {
@@ -211,10 +220,12 @@ finish_read(AcikvReader *reader, AkvStatus status)
 	return status == AKV_OK;
 }
 
-/* The transaction may have got its XID since the reader was set up. */
 static inline const AkvView *
-current_view(AcikvReader *reader)
+begin_read(AcikvReader *reader)
 {
+	acikv_last_row.row = NULL;
+
+	/* The transaction may have got its XID since the reader was set up. */
 	reader->view.own_stamp = acikv_xact_stamp();
 	return &reader->view;
 }
@@ -227,7 +238,7 @@ acikv_read_row(AcikvReader *reader, AcikvRowId row_id, AkvBatch *batch)
 
 	reader->deleted_by = 0;
 	while (!finish_read(
-		reader, akv_read(acikv_client(), reader->keyspace, current_view(reader), slice, batch)))
+		reader, akv_read(acikv_client(), reader->keyspace, begin_read(reader), slice, batch)))
 		CHECK_FOR_INTERRUPTS();
 }
 
@@ -238,8 +249,8 @@ acikv_read_range(AcikvReader *reader, AkvCursor *cursor, AkvBatch *batch)
 	while (batch->count == 0 && !cursor->done)
 	{
 		CHECK_FOR_INTERRUPTS();
-		finish_read(reader, akv_scan(acikv_client(), reader->keyspace, current_view(reader), cursor,
-									 batch));
+		finish_read(reader,
+					akv_scan(acikv_client(), reader->keyspace, begin_read(reader), cursor, batch));
 	}
 }
 
@@ -249,7 +260,7 @@ acikv_read_next_row_id(AcikvReader *reader, AcikvRowId first, AcikvRowId end)
 	AkvCursor cursor;
 
 	acikv_cursor_init(&cursor, first, end);
-	acikv_check(akv_seek(acikv_client(), reader->keyspace, current_view(reader), &cursor));
+	acikv_check(akv_seek(acikv_client(), reader->keyspace, begin_read(reader), &cursor));
 	return cursor.done ? end : Min(acikv_key_ceiling(&cursor.from), end);
 }
 

@@ -44,6 +44,26 @@ typedef struct AcikvReader
 	AkvStamp deleted_by;
 } AcikvReader;
 
+/* The row that was last handed to the executor, which often asks for it again at once. */
+typedef struct AcikvLastRow
+{
+	Relation relation;
+	Snapshot snapshot;
+	AkvBatch *batch;
+	const AkvRow *row; /* NULL after any read, and once the batch is freed */
+} AcikvLastRow;
+
+extern AcikvLastRow acikv_last_row;
+
+static inline void
+acikv_reader_hand_out(const AcikvReader *reader, AkvBatch *batch, const AkvRow *row)
+{
+	acikv_last_row = (AcikvLastRow){reader->relation, reader->snapshot, batch, row};
+}
+
+/* Frees a batch whose rows may have been handed out. */
+void acikv_batch_free(AkvBatch *batch);
+
 /* The stamp of an XID that is less than two billion transactions old. */
 AkvStamp acikv_stamp_of(TransactionId xid);
 

@@ -129,9 +129,38 @@ acikv_claim_check(AcikvClaim *claim, const AcikvFound *found)
 	return result;
 }
 
+static TM_Result
+check_again(AcikvClaim *claim)
+{
+	return acikv_claim_check(claim, acikv_version_find(claim->wait.relation, claim->name));
+}
+
+/* Deals with a request that the engine turned down.  TM_Ok means to make it again. */
+static TM_Result
+after_refusal(AcikvClaim *claim, AkvStatus status, const AkvWrite *request,
+			  const AkvLockReport *report)
+{
+	if (status == AKV_AGAIN)
+	{
+		/* The guard is a version that has committed but is not yet applied. */
+		if (claim->guard.flags & AKV_PENDING)
+			acikv_wait_for_finish(&claim->wait, &claim->guard);
+		return check_again(claim);
+	}
+	if (status != AKV_CONFLICT)
+		acikv_raise(status);
+
+	TM_Result result = check_again(claim);
+
+	if (result != TM_Ok)
+		return result;
+	return acikv_wait_for_holder(&claim->wait, request, report) ? check_again(claim)
+																: TM_WouldBlock;
+}
+
 /* Makes a request on the row's lock for as long as the version claimed stays current. */
 static TM_Result
-request_lock(AcikvClaim *claim, AkvWrite *request)
+request_lock(AcikvClaim *claim, AkvWrite request)
 {
 	TM_Result result = TM_Ok;
 	AcikvKey guard_key;
@@ -139,30 +168,20 @@ request_lock(AcikvClaim *claim, AkvWrite *request)
 
 	while (result == TM_Ok)
 	{
-		request->guard_key = claim->guard_id == ACIKV_NO_ROW_ID
-								 ? (AkvSlice){0}
-								 : acikv_key_set(&guard_key, claim->guard_id);
-		request->guard_stamp = claim->guard.stamp;
+		request.guard_key = claim->guard_id == ACIKV_NO_ROW_ID
+								? (AkvSlice){0}
+								: acikv_key_set(&guard_key, claim->guard_id);
+		request.guard_stamp = claim->guard.stamp;
 
-		AkvStatus status = akv_write(acikv_client(), request, &report);
+		AkvStatus status = akv_write(acikv_client(), &request, &report);
 
 		if (status == AKV_OK)
 		{
 			claim->held = report.held;
 			break;
 		}
-		if (status != AKV_CONFLICT && status != AKV_AGAIN)
-			acikv_raise(status);
-		if (status == AKV_AGAIN && (claim->guard.flags & AKV_PENDING))
-			acikv_wait_for_finish(&claim->wait, &claim->guard);
-
-		if (status == AKV_CONFLICT && !acikv_wait_for_holder(&claim->wait, request, &report))
-			result = TM_WouldBlock;
-		else
-			result =
-				acikv_claim_check(claim, acikv_version_find(claim->wait.relation, claim->name));
+		result = after_refusal(claim, status, &request, &report);
 	}
-	request->guard_key = (AkvSlice){0};
 	acikv_wait_end(&claim->wait);
 	return result;
 }
@@ -183,10 +202,10 @@ acikv_claim_take(AcikvClaim *claim, AkvWrite *write)
 		request.value = (AkvSlice){0};
 	}
 
-	TM_Result result = request_lock(claim, &request);
+	TM_Result result = request_lock(claim, request);
 
-	if (write->action != AKV_LOCK)
-		acikv_version_forget();
+	if (result == TM_Ok && write->action != AKV_LOCK)
+		acikv_version_note_write(claim->name.row_id);
 	if (result == TM_Ok && two_steps)
 	{
 		request.key = acikv_key_set(&key, claim->name.row_id);

@@ -32,7 +32,7 @@ typedef struct ParallelScan
 static void
 free_batch(void *argument)
 {
-	akv_batch_free(argument);
+	acikv_batch_free(argument);
 }
 
 static void

@@ -59,6 +59,7 @@ static inline void
 acikv_scan_store(AcikvScan *scan, const AkvRow *row, TupleTableSlot *slot)
 {
 	acikv_reader_tuple(&scan->reader, &scan->batch, row, &scan->tuple);
+	acikv_reader_hand_out(&scan->reader, &scan->batch, row);
 	ExecStoreHeapTuple(&scan->tuple, slot, false);
 }
 

@@ -9,12 +9,17 @@
 #include "utils/snapmgr.h"
 
 #include "version.h"
+#include "xact.h"
 
 #define MAX_IDLE_BATCH_BYTES ((size_t) 1024 * 1024)
 
 static AkvBatch scratch;
 static AcikvFound last_found;
 static bool last_found_valid;
+
+/* The transaction with this stamp has replaced no row at or above this row id, in any table. */
+static AkvStamp replacing_stamp;
+static AcikvRowId replaced_end;
 
 AkvBatch *
 acikv_scratch_batch(void)
@@ -27,10 +32,7 @@ void
 acikv_scratch_trim(void)
 {
 	if (unlikely(scratch.capacity > MAX_IDLE_BATCH_BYTES))
-	{
-		akv_batch_free(acikv_scratch_batch());
-		scratch = (AkvBatch){0};
-	}
+		acikv_batch_free(acikv_scratch_batch());
 }
 
 /*
@@ -113,14 +115,39 @@ read_named(AcikvFound *found)
 	}
 }
 
+/*
+ * Whether a scan has just handed out the version wanted, and we have not replaced it.  That spares
+ * a read for each row of a statement that changes rows in the order of their ids.
+ */
+static bool
+is_last_row(Relation relation, AcikvVersionName name, Snapshot snapshot)
+{
+	const AcikvLastRow *last = &acikv_last_row;
+
+	return last->row != NULL && name.tag == ACIKV_TAG_BASE && last->relation == relation &&
+		   snapshot != NULL && last->snapshot == snapshot &&
+		   !(last->row->version.flags & AKV_PENDING) &&
+		   acikv_row_id(last->batch, last->row) == name.row_id &&
+		   (name.row_id >= replaced_end || replacing_stamp != acikv_xact_stamp());
+}
+
 const AcikvFound *
 acikv_version_find(Relation relation, AcikvVersionName name)
 {
 	AcikvFound *found = &last_found;
+	Snapshot snapshot = naming_snapshot(name.snapshot);
 
 	found->batch = acikv_scratch_batch();
 	found->name = name;
-	acikv_reader_init(&found->reader, relation, naming_snapshot(name.snapshot));
+	acikv_reader_init(&found->reader, relation, snapshot);
+	if (is_last_row(relation, name, snapshot))
+	{
+		found->batch = acikv_last_row.batch;
+		found->row = acikv_last_row.row;
+		found->tombstone = NULL;
+		found->replaced = false;
+		return found;
+	}
 	found->reader.view = (AkvView){.judge = judge_named, .argument = found};
 	read_named(found);
 
@@ -147,9 +174,13 @@ acikv_version_recall(Relation relation, AcikvVersionName name)
 }
 
 void
-acikv_version_forget(void)
+acikv_version_note_write(AcikvRowId row_id)
 {
+	AkvStamp stamp = acikv_xact_stamp();
+
 	last_found_valid = false;
+	replaced_end = stamp == replacing_stamp ? Max(replaced_end, row_id + 1) : row_id + 1;
+	replacing_stamp = stamp;
 }
 
 HeapTuple

@@ -44,17 +44,17 @@ AkvBatch *acikv_scratch_batch(void);
 /* Gives the batch's memory back if a huge row has passed through it. */
 void acikv_scratch_trim(void);
 
-/* The result lasts until the scratch batch is used or trimmed. */
+/*
+ * The result lasts until the next read or trim.  For ACIKV_TAG_BASE it may miss that another
+ * transaction has replaced the version, so a write needs the engine's guard.
+ */
 const AcikvFound *acikv_version_find(Relation relation, AcikvVersionName name);
 
-/*
- * Like acikv_version_find(), but may repeat its last answer, since an UPDATE fetches each row just
- * before changing it.  That answer is then a committed version that may have been replaced since.
- */
+/* The same, but may repeat its last answer: an UPDATE fetches each row just before changing it. */
 const AcikvFound *acikv_version_recall(Relation relation, AcikvVersionName name);
 
-/* Call before writing a row, which outdates that answer. */
-void acikv_version_forget(void);
+/* Call when replacing a version of a row, which outdates what was read of it. */
+void acikv_version_note_write(AcikvRowId row_id);
 
 /* Gives the slot its own copy of a row.  A committed version's TID gets `tag`. */
 HeapTuple acikv_version_store(const AcikvReader *reader, AkvBatch *batch, const AkvRow *row,

@@ -19,6 +19,7 @@ setup          { BEGIN; }
 step a_update  { UPDATE parent SET n = n + 1; }
 step a_lock    { SELECT n FROM parent WHERE k = 2 FOR UPDATE; }
 step a_child   { UPDATE child SET n = 5; }
+step a_begin   { BEGIN; }
 step a_commit  { COMMIT; }
 
 session b
@@ -27,6 +28,8 @@ step b_join    { UPDATE parent p SET n = p.n * 100 + other.n FROM parent other
 step b_shared  { UPDATE parent p SET n = p.n * 100 + other.n FROM parent other
                  WHERE other.k = 1 RETURNING p.k, p.n, other.n; }
 step b_delete  { DELETE FROM parent WHERE k = 2; }
+step b_freeze  { BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM parent; }
+step b_end     { ROLLBACK; }
 
 # The recheck joins the locked row's newest version to the snapshot's version of the same row, also
 # after this statement has replaced it.
@@ -35,3 +38,6 @@ permutation a_update b_shared a_commit
 
 # The cascade deletes a version that is newer than the snapshot under which its trigger fires.
 permutation a_lock b_delete a_child a_commit
+
+# No one waits for the lock on a row whose version has been replaced already.
+permutation b_freeze a_update a_commit a_begin a_lock b_delete a_commit b_end
