@@ -363,9 +363,57 @@ snapshots_are_exact(AkvConfig config)
 	rig_stop(&rig);
 }
 
+/* ---- Readers beside a writer who overwrites the same few records in place ---- */
+
+#define HOT_RECORDS 4
+#define HOT_BYTES 1900
+
+static bool
+overwrite(CrewMember *member)
+{
+	Rig own = {.client = member->client, .keyspace = member->keyspace};
+
+	for (uint64_t round = 0; round < 10; round++)
+		rig_fill(&own, 0, HOT_RECORDS, round, HOT_BYTES);
+	return true;
+}
+
+static bool
+read_hot_records(CrewMember *member)
+{
+	AkvView view = {.judge = hosted_take_all, .settled_below = 1};
+	AkvBatch batch = {0};
+	AkvCursor cursor;
+
+	for (unsigned i = 0; i < 100; i++)
+	{
+		akv_cursor_init(&cursor, SLICE_EMPTY, SLICE_NO_END);
+		CHECK_OK(i % 2 ? akv_read(member->client, member->keyspace, &view, NUMBER(0), &batch)
+					   : akv_scan(member->client, member->keyspace, &view, &cursor, &batch));
+		CHECK_EQ(batch.count, i % 2 ? 1 : HOT_RECORDS);
+		for (uint32_t row = 0; row < batch.count; row++)
+			CHECK_EQ((uint32_t) rig_pattern_number(hosted_value(&batch, row)), row);
+	}
+	akv_batch_free(&batch);
+	return true;
+}
+
+static void
+reads_are_never_torn(AkvConfig config)
+{
+	Rig rig;
+
+	rig_start(&rig, config);
+	rig_fill(&rig, 0, HOT_RECORDS, 0, HOT_BYTES);
+	CHECK_OK(akv_merge(rig.client));
+	crew_run(&rig, (CrewJob[]){{overwrite, 1, 150}, {read_hot_records, 2, 40}, {0}});
+	rig_stop(&rig);
+}
+
 int
 main(void)
 {
 	RUN_BOTH_WAYS(snapshots_are_exact);
+	RUN_BOTH_WAYS(reads_are_never_torn);
 	return tap_done();
 }

@@ -82,6 +82,35 @@ a_large_value_is_retired_after_it_is_replaced_in_the_skip_list(void)
 	check_large_value_leaves_the_index_first(false, NULL);
 }
 
+static void *
+trim_everything(void *unused)
+{
+	CHECK_OK(akv_trim(writer, 100));
+	return NULL;
+}
+
+static void
+a_trim_waits_for_a_reader_inside_the_gate(void)
+{
+	const uint32_t *pages = &rig.store->shadow.owned[OWNER_VERSIONS];
+
+	CHECK_OK(akv_load(rig.client, rig.keyspace, TEXT("k"), rig_pattern(1, 30 * KB), 5, false));
+	hosted_commit(&rig, 10, "k", "short");
+
+	uint32_t before = akv_get_shared(pages);
+
+	CHECK_OK(akv_enter_gate(rig.client));
+	CHECK_EQ(pthread_create(&thread, NULL, trim_everything, NULL), 0);
+	while (akv_has_garbage(rig.store))
+		usleep(1000);
+	usleep(50000); /* time to do wrong; a sound trim passes however long this takes */
+	CHECK_EQ(akv_get_shared(pages), before);
+	CHECK_OK(akv_leave_gate(rig.client, AKV_OK));
+	while (akv_get_shared(pages) > before - 4)
+		usleep(1000);
+	stop();
+}
+
 /* The writer has found no interval, and is about to add its key, when the interval is granted. */
 static void *
 write_into_interval(void *unused)
@@ -162,6 +191,7 @@ main(void)
 	RUN_AFTER(start, a_large_value_is_retired_after_it_is_replaced_in_place);
 	RUN_AFTER(start, a_large_value_is_retired_after_it_is_outgrown);
 	RUN_AFTER(start, a_large_value_is_retired_after_it_is_replaced_in_the_skip_list);
+	RUN_AFTER(start, a_trim_waits_for_a_reader_inside_the_gate);
 	RUN_AFTER(start, a_write_notices_an_interval_that_overtakes_it);
 	RUN_AFTER(start, a_persist_waits_for_a_set_that_was_read);
 	RUN_AFTER(start, the_durable_horizon_stays_below_an_unapplied_set);
