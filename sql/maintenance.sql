@@ -63,5 +63,15 @@ SET LOCAL enable_sort = off;
 CLUSTER litter USING litter_pkey;
 COMMIT;
 TABLE litter;
+
+-- A row keeps its xmin, even that of a subtransaction.
+BEGIN;
+SAVEPOINT nested;
+INSERT INTO litter VALUES (5, 'nested') RETURNING xmin AS first_xmin \gset
+COMMIT;
+SET enable_indexscan = off;
+CLUSTER litter;
+VACUUM FULL litter;
+SELECT k FROM litter WHERE xmin = :'first_xmin';
 DROP TABLE litter;
 DROP FUNCTION rows_in, skip_row_ids;
