@@ -31,6 +31,7 @@ sub init
 		shared_buffers = 16MB
 		max_connections = 20
 		autovacuum = off
+		jit = off
 		log_statement = none
 		$conf});
 	return;
@@ -220,17 +221,23 @@ sub indexes_agree_ok
 		SELECT bt_index_check(indexrelid, true)
 		FROM pg_index JOIN pg_class c ON c.oid = indexrelid JOIN pg_am a ON a.oid = relam
 		WHERE indrelid = '$table'::regclass AND indisvalid AND amname = 'btree'});
+	my $script = '';
+
+	for my $query (map { _digest_query($table, $_) } @$conditions)
+	{
+		$script .= _plan_as($_) . $query for qw(seqscan indexscan bitmapscan);
+		$script .= "EXPLAIN $query\n\\echo next\n";
+	}
+
+	my @outputs = split /^next\n?/m, $self->sql($script);
 
 	for my $condition (@$conditions)
 	{
-		my $query = _digest_query($table, $condition);
-		my ($expected, @found) = split /\n/,
-		  $self->sql(join '', map { _plan_as($_) . $query } qw(seqscan indexscan bitmapscan));
+		my ($expected, $by_index, $by_bitmap, $plan) = split /\n/, shift @outputs, 4;
 
 		push @faults, map { "$condition: $_ through an index, $expected without" }
-		  grep { $_ ne $expected } @found;
-		push @faults, "$condition: no index serves it"
-		  if $self->sql(_plan_as('bitmapscan') . "EXPLAIN $query") !~ /Index Scan/;
+		  grep { $_ ne $expected } $by_index, $by_bitmap;
+		push @faults, "$condition: no index serves it" if $plan !~ /Index Scan/;
 	}
 	return is(join("\n", @faults), '', $name);
 }
