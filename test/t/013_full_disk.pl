@@ -138,6 +138,7 @@ ok($node->wait_for_log(qr/WARNING: .*acikv.*(\n.*DETAIL.*)?File too large/, $off
 
 limit_files('unlimited');
 $node->wait_until('SELECT commits_at_risk = 0 FROM pg_stat_acikv');
+$node->sql('ALTER SYSTEM RESET acikv.persist_interval');
 $node->crash;
 $node->sql_is("SELECT count(*) FROM t WHERE k > 1 AND v = repeat('y', 1000)",
 	999, 'once the disk works again, the timer catches up');
