@@ -406,7 +406,7 @@ reads_are_never_torn(AkvConfig config)
 	rig_start(&rig, config);
 	rig_fill(&rig, 0, HOT_RECORDS, 0, HOT_BYTES);
 	CHECK_OK(akv_merge(rig.client));
-	crew_run(&rig, (CrewJob[]){{overwrite, 1, 150}, {read_hot_records, 2, 40}, {0}});
+	crew_run(&rig, (CrewJob[]){{overwrite, 1, 300}, {read_hot_records, 2, 100}, {0}});
 	rig_stop(&rig);
 }
 
