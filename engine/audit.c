@@ -94,7 +94,6 @@ give_up_on(Audit *audit, const Keyspace *keyspace, PageNo page, AkvStatus status
 
 /* Pins the node again for each inner child, since a tree has more levels than a client has pins. */
 static AkvStatus
-/* NOLINTNEXTLINE(misc-no-recursion): each call goes down one level */
 reach_children(Audit *audit, const Keyspace *keyspace, PageNo number, unsigned level)
 {
 	const Tree *tree = &keyspace->tree;

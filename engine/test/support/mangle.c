@@ -229,7 +229,6 @@ use_everything(Use *use, bool commit_sealed)
 }
 
 /* The sanitizers' own interface; it is absent in other builds. */
-/* NOLINTNEXTLINE(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
 int __sanitizer_install_malloc_and_free_hooks(void (*)(const volatile void *, size_t),
 											  void (*)(const volatile void *))
 	__attribute__((weak));

@@ -25,4 +25,8 @@ MangleOutcome mangle_superblock(const uint8_t *input, size_t size);
 MangleOutcome mangle_page_table(const uint8_t *input, size_t size);
 MangleOutcome mangle_pages(const uint8_t *input, size_t size);
 
+/* libFuzzer calls these.  Each fuzz_*.c has the first. */
+int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size);
+size_t LLVMFuzzerCustomMutator(uint8_t *input, size_t size, size_t max_size, unsigned seed);
+
 #endif
