@@ -11,6 +11,17 @@
 
 /* ---- Reading ---- */
 
+static AkvStatus
+search_leaf(AkvClient *client, const Keyspace *keyspace, PageNo leaf, AkvSlice key,
+			TreePlace *place)
+{
+	AKV_TRY(akv_pin(&client->pager, leaf, keyspace->tree.kind, &place->leaf));
+	if (caa_unlikely(akv_node_of(&place->leaf)->level != 0))
+		return akv_fail(akv_client_error(client), AKV_CORRUPT, "page %u is not a leaf", leaf);
+	place->slot = akv_node_search(akv_node_of(&place->leaf), key, &place->found);
+	return AKV_OK;
+}
+
 AkvStatus
 akv_index_locate(AkvClient *client, Keyspace *keyspace, AkvSlice key, TreePlace *place)
 {
@@ -27,8 +38,7 @@ akv_index_locate(AkvClient *client, Keyspace *keyspace, AkvSlice key, TreePlace 
 	if (client->finger_keyspace == id && id != 0 && client->finger.shape == client->store->shape &&
 		akv_cached_at(pager, client->finger.leaf) != NULL)
 	{
-		AKV_TRY(akv_pin(pager, client->finger.leaf, keyspace->tree.kind, &place->leaf));
-		place->slot = akv_node_search(akv_node_of(&place->leaf), key, &place->found);
+		AKV_TRY(search_leaf(client, keyspace, client->finger.leaf, key, place));
 		if (place->found)
 			return AKV_OK;
 		akv_unpin(pager, &place->leaf);
@@ -36,6 +46,20 @@ akv_index_locate(AkvClient *client, Keyspace *keyspace, AkvSlice key, TreePlace 
 	AKV_TRY(akv_tree_find(pager, &keyspace->tree, key, place, NULL));
 	client->finger_keyspace = id;
 	client->finger = (Location){client->store->shape, place->leaf.number};
+	return AKV_OK;
+}
+
+AkvStatus
+akv_index_approach(AkvClient *client, Keyspace *keyspace, AkvSlice key, Location *location)
+{
+	*location = (Location){0};
+	if (keyspace->tree.root == 0)
+		return AKV_OK;
+	AKV_TRY(akv_tree_approach(&client->pager, &keyspace->tree, key, &location->leaf));
+	if (akv_cached_at(&client->pager, location->leaf) != NULL)
+		location->shape = client->store->shape;
+	client->finger_keyspace = akv_get_shared(&keyspace->id);
+	client->finger = *location;
 	return AKV_OK;
 }
 
@@ -87,7 +111,9 @@ akv_index_get(AkvClient *client, Keyspace *keyspace, AkvSlice key, Record *recor
 static AkvStatus
 locate_change(AkvClient *client, Keyspace *keyspace, const Change *change, TreePlace *place)
 {
-	if (change->fresh || change->location.shape == client->store->shape)
+	bool remembered = change->location.shape == client->store->shape;
+
+	if (change->fresh || (remembered && change->slot != UNSEARCHED_SLOT))
 	{
 		*place = (TreePlace){.leaf.number = change->location.leaf,
 							 .slot = change->slot,
@@ -97,7 +123,9 @@ locate_change(AkvClient *client, Keyspace *keyspace, const Change *change, TreeP
 	}
 	else
 	{
-		AKV_TRY(akv_index_locate(client, keyspace, change->key, place));
+		AKV_TRY(remembered
+					? search_leaf(client, keyspace, change->location.leaf, change->key, place)
+					: akv_index_locate(client, keyspace, change->key, place));
 		if (!place->found)
 			akv_index_unlocate(client, place);
 	}

@@ -12,6 +12,13 @@
 /* Pins the key's leaf.  In an empty tree there is none, and place->leaf.number is 0. */
 AkvStatus akv_index_locate(AkvClient *client, Keyspace *keyspace, AkvSlice key, TreePlace *place);
 
+/*
+ * Starts to fetch the key's leaf, so that the caller can take its lock meanwhile.  Gives the leaf's
+ * location if it is in the cache, else one with shape 0.
+ */
+AkvStatus akv_index_approach(AkvClient *client, Keyspace *keyspace, AkvSlice key,
+							 Location *location);
+
 static inline void
 akv_index_unlocate(AkvClient *client, const TreePlace *place)
 {

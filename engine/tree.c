@@ -76,6 +76,21 @@ akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, P
 }
 
 AkvStatus
+akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, PageNo *leaf)
+{
+	Page page;
+
+	AKV_TRY(akv_tree_descend(pager, tree, key, 1, &page, NULL));
+
+	Node *node = akv_node_of(&page);
+
+	*leaf = node->level == 0 ? page.number : akv_node_child(node, akv_node_route(node, key));
+	akv_tree_prefetch_leaf(pager, *leaf);
+	akv_unpin(pager, &page);
+	return AKV_OK;
+}
+
+AkvStatus
 akv_tree_find(Pager *pager, const Tree *tree, AkvSlice key, TreePlace *place, TreeBound *upper)
 {
 	AKV_TRY(akv_tree_descend(pager, tree, key, 0, &place->leaf, upper));

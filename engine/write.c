@@ -114,6 +114,17 @@ locate(Request *request)
 	AkvClient *client = request->client;
 	TreePlace place;
 
+	/* A blind first write is often the only one, and its leaf can arrive while it is logged. */
+	if (!request->set->index.filled && request->write->guard_key.data == NULL)
+	{
+		AKV_TRY(akv_index_approach(client, request->keyspace, request->write->key,
+								   &request->entry.location));
+		if (request->entry.location.shape != 0)
+		{
+			request->entry.slot = UNSEARCHED_SLOT;
+			return AKV_OK;
+		}
+	}
 	AKV_TRY(akv_index_locate(client, request->keyspace, request->write->key, &place));
 	request->entry.location = (Location){client->store->shape, place.leaf.number};
 	if (place.found)
