@@ -234,11 +234,13 @@ tidy(Run *run, AkvStamp horizon)
 	}
 	if (purged_pages >= LARGE_PURGE_PAGES)
 		akv_mark_changed(store);
+	if (run->request->flushed)
+		akv_shadow_shrink(&store->shadow, &client->pager.disk, false);
 	run->rewrite_roots = run->swept_pages >= LARGE_DROP_PAGES;
 	if (!run->rewrite_roots && !(purged_pages > 0 && akv_get_shared(&store->shadow.ran_out)))
 		return AKV_OK;
 	if (cut_and_flush(run) == AKV_OK && run->rewrite_roots)
-		akv_shadow_shrink(&store->shadow, &client->pager.disk);
+		akv_shadow_shrink(&store->shadow, &client->pager.disk, true);
 	return akv_check_health(client);
 }
 

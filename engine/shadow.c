@@ -246,8 +246,14 @@ akv_shadow_reserve(Shadow *shadow, Disk *disk, uint64_t durable, uint64_t tempor
 }
 
 void
-akv_shadow_shrink(Shadow *shadow, Disk *disk)
+akv_shadow_shrink(Shadow *shadow, Disk *disk, bool tightly)
 {
+	uint64_t spare = tightly
+						 ? SLACK_PAGES
+						 : 2 * (uint64_t) akv_get_shared(&shadow->durable_pages) + MAX_GROWTH_PAGES;
+
+	if (free_slots(shadow) < spare + MIN_SHRINK_PAGES)
+		return;
 	akv_latch(&shadow->resize_latch);
 	akv_latch(&shadow->latch);
 
@@ -256,8 +262,8 @@ akv_shadow_shrink(Shadow *shadow, Disk *disk)
 	while (akv_slots_busy(&shadow->slots[words - 1]) == 0)
 		words--;
 
-	uint64_t end = AKV_MAX((uint64_t) words * 64,
-						   shadow->busy_slots + slots_needed(shadow, SLACK_PAGES, 0, false));
+	uint64_t end =
+		AKV_MAX((uint64_t) words * 64, shadow->busy_slots + slots_needed(shadow, spare, 0, false));
 	bool worth_it = end + MIN_SHRINK_PAGES <= shadow->slot_end;
 
 	if (worth_it)

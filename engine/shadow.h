@@ -147,7 +147,10 @@ void akv_shadow_assign(Shadow *shadow, PageNo page, SlotNo slot, uint32_t crc);
 AkvStatus akv_shadow_reserve(Shadow *shadow, Disk *disk, uint64_t durable, uint64_t temporary,
 							 bool use_headroom);
 
-/* Gives a long free tail back to the file system. */
-void akv_shadow_shrink(Shadow *shadow, Disk *disk);
+/*
+ * Gives a long free tail back to the file system.  Unless `tightly`, it leaves room to rewrite
+ * every page twice over, so that a steady load does not make the file swing.
+ */
+void akv_shadow_shrink(Shadow *shadow, Disk *disk, bool tightly);
 
 #endif

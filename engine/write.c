@@ -11,7 +11,6 @@ typedef struct Request
 	AkvLockReport *report;
 	WriteSet *set; /* NULL for a probe outside a transaction */
 	uint32_t bucket;
-	size_t old_size; /* of the key's cell in the tree; 0 if it has none */
 	LogEntry entry;
 	SetKey key;
 } Request;
@@ -130,7 +129,8 @@ locate(Request *request)
 	if (place.found)
 	{
 		request->entry.slot = (uint16_t) place.slot;
-		request->old_size = akv_node_cell(akv_node_of(&place.leaf), place.slot).body_size;
+		request->entry.old_size =
+			(uint16_t) akv_node_cell(akv_node_of(&place.leaf), place.slot).body_size;
 	}
 	akv_index_unlocate(client, &place);
 	return AKV_OK;
@@ -197,23 +197,17 @@ check_intervals(Request *request)
 }
 
 static void
-estimate_space(const Request *request)
+count_touched_pages(const Request *request)
 {
 	SetContents *contents = &request->set->contents;
 	const LogEntry *entry = &request->entry;
-	size_t size = sizeof(Record) + entry->value_size;
 	PageNo leaf =
 		(entry->flags & ENTRY_FRESH) ? request->keyspace->tree.root : entry->location.leaf;
-	bool in_place = size <= request->old_size;
 
 	contents->puts |= entry->action == AKV_PUT;
 	if (leaf != contents->last_leaf)
-		contents->touched_pages += in_place ? 1 : 2;
+		contents->touched_pages += akv_entry_fits_cell(entry) ? 1 : 2;
 	contents->last_leaf = leaf;
-	if (!in_place)
-		contents->new_bytes += akv_cell_bytes(entry->key_size, size);
-	if (request->set->stamp != 0)
-		contents->old_bytes += request->old_size;
 }
 
 /* Needs the bucket's latch, unless the key is fresh. */
@@ -264,7 +258,6 @@ akv_write_inside(AkvClient *client, Keyspace *keyspace, const AkvWrite *write, A
 	request.report = report;
 	request.set = client->in_transaction ? client->set : NULL;
 	request.bucket = akv_bucket_number(write->keyspace, write->key);
-	request.old_size = 0;
 	request.entry =
 		(LogEntry){.keyspace = write->keyspace,
 				   .note = write->note,
@@ -291,7 +284,7 @@ akv_write_inside(AkvClient *client, Keyspace *keyspace, const AkvWrite *write, A
 	if (!write->fresh)
 		akv_unlatch(&bucket->latch);
 	if (status == AKV_OK && writes)
-		estimate_space(&request);
+		count_touched_pages(&request);
 	return status;
 }
 

@@ -103,6 +103,23 @@ append(Pager *pager, WriteSet *set, LogEntry *entry, AkvSlice key, AkvSlice valu
 
 /* ---- Adding ---- */
 
+/* Adds a write to the set's counts (+1), or takes it out (-1). */
+static void
+count_write(WriteSet *set, const LogEntry *entry, int sign)
+{
+	SetContents *contents = &set->contents;
+
+	if (!akv_entry_writes(entry))
+		return;
+	contents->writes += sign;
+	contents->blobs += (entry->flags & ENTRY_BLOB) ? sign : 0;
+	if (!akv_entry_fits_cell(entry))
+		contents->new_bytes +=
+			sign * akv_cell_bytes(entry->key_size, sizeof(Record) + entry->value_size);
+	if (set->stamp != 0)
+		contents->old_bytes += sign * (int64_t) entry->old_size;
+}
+
 /* `position` is 0 for a kept lock that has no entry, or whose entry was undone. */
 static void
 take_effect(WriteSet *set, const LogEntry *entry, LogPosition position, char *body)
@@ -120,8 +137,7 @@ take_effect(WriteSet *set, const LogEntry *entry, LogPosition position, char *bo
 		state.newest = position;
 		state.held = AKV_MAX((uint8_t) state.held, entry->mode);
 		set->contents.last_entry = position;
-		set->contents.writes += akv_entry_writes(entry);
-		set->contents.blobs += (entry->flags & ENTRY_BLOB) != 0;
+		count_write(set, entry, +1);
 	}
 	memcpy(body, &state, sizeof(state));
 }
@@ -246,8 +262,7 @@ undo_latched(Pager *pager, WriteSet *set, AkvSavepoint savepoint, bool free_blob
 
 	entry->flags |= ENTRY_UNDONE;
 	contents->last_entry = entry->earlier;
-	contents->writes -= akv_entry_writes(entry);
-	contents->blobs -= (entry->flags & ENTRY_BLOB) != 0;
+	count_write(set, entry, -1);
 	if ((entry->flags & ENTRY_BLOB) && free_blob)
 		akv_chain_free(pager, akv_blob_at(akv_entry_value(entry).data).first);
 	akv_unpin(pager, &page);

@@ -16,6 +16,7 @@
 #define AKV_WRITESET_H
 
 #include "blob.h"
+#include "record.h"
 #include "setindex.h"
 
 #define LOCK_BUCKETS 4096
@@ -56,7 +57,8 @@ typedef struct LogEntry
 	uint8_t mode;
 	uint8_t held_before;
 	uint8_t flags;
-	uint16_t zero;
+	uint16_t
+		old_size; /* of the body of the key's cell in the tree; 0 if it has none, or if unknown */
 } LogEntry;
 
 _Static_assert(sizeof(LogEntry) == 64, "sealed logs are stored");
@@ -153,6 +155,12 @@ static inline bool
 akv_entry_writes(const LogEntry *entry)
 {
 	return entry->action == AKV_PUT || entry->action == AKV_DELETE;
+}
+
+static inline bool
+akv_entry_fits_cell(const LogEntry *entry)
+{
+	return sizeof(Record) + entry->value_size <= entry->old_size;
 }
 
 static inline LogPosition

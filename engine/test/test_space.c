@@ -54,6 +54,47 @@ values_that_shrink_give_their_room_back(void)
 }
 
 static void
+put_many(uint64_t count, size_t value_bytes)
+{
+	for (uint64_t key = 0; key < count; key++)
+		CHECK_OK(akv_put(rig.client, rig.keyspace, (AkvSlice){&key, sizeof(key)},
+						 rig_pattern(key, value_bytes)));
+}
+
+static void
+undone_writes_reserve_no_space(void)
+{
+	AkvConfig config = rig_tiny_config();
+
+	config.cache_bytes = 64 * MB;
+	rig_start(&rig, config);
+	CHECK_OK(akv_begin(rig.client));
+	put_many(1, VALUE_BYTES);
+
+	AkvSavepoint savepoint = akv_savepoint(rig.client);
+
+	put_many(5000, 1000);
+	CHECK_OK(akv_rollback(rig.client, savepoint));
+	CHECK_OK(akv_commit(rig.client, AKV_COMMIT_GROUP));
+	CHECK_AT_MOST(rig_file_bytes(&rig), 1 * MB);
+	rig_stop(&rig);
+}
+
+static void
+the_file_shrinks_after_a_large_abort(void)
+{
+	start();
+	CHECK_OK(akv_begin(rig.client));
+	put_many(100 * MB / RIG_MAX_PATTERN_BYTES + 1, RIG_MAX_PATTERN_BYTES);
+	akv_abort(rig.client);
+	CHECK_AT_MOST(100 * MB, rig_file_bytes(&rig));
+	rig_fill(&rig, 0, 1, 0, VALUE_BYTES);
+	(void) settled_bytes();
+	CHECK_AT_MOST(rig_file_bytes(&rig), 66 * MB);
+	rig_stop(&rig);
+}
+
+static void
 a_store_far_larger_than_the_cache(void)
 {
 	rig_start(&rig, rig_tiny_config());
@@ -313,6 +354,8 @@ main(void)
 {
 	RUN(ascending_inserts_fill_their_leaves);
 	RUN(values_that_shrink_give_their_room_back);
+	RUN(undone_writes_reserve_no_space);
+	RUN(the_file_shrinks_after_a_large_abort);
 	RUN(a_store_far_larger_than_the_cache);
 	RUN(updates_do_not_bloat);
 	RUN(updates_of_large_values_do_not_bloat);
