@@ -98,13 +98,13 @@ check_new_rows(void)
 					  .key = acikv_key_set(&key, ACIKV_ROW_ID_LIMIT),
 					  .action = AKV_PROBE,
 					  .mode = AKV_UPDATE};
-
-	unchecked_keyspace = 0;
-
 	AkvStatus status = acikv_write_waiting(NULL, &probe);
 
 	if (status != AKV_NO_KEYSPACE)
 		acikv_check(status);
+
+	/* Only now: the rows may be older than a savepoint that an error above would return to. */
+	unchecked_keyspace = 0;
 }
 
 void

@@ -8,8 +8,9 @@ setup
   CREATE TABLE seat (k int) USING acikv;
   CREATE INDEX ON seat (held_up(k));
   CREATE INDEX ON seat (k);
+  CREATE TABLE other (k int) USING acikv;
 }
-teardown { DROP TABLE seat; DROP FUNCTION held_up; }
+teardown { DROP TABLE seat, other; DROP FUNCTION held_up; }
 
 session reader
 setup         { SET acikv.concurrency = ss2pl; SET enable_seqscan = off; SET jit = off; }
@@ -24,6 +25,12 @@ setup         { RESET acikv.concurrency; }
 step ss2pl    { SET acikv.concurrency = ss2pl; }
 step insert   { INSERT INTO seat VALUES (7); }
 step done     { }
+step copy     { BEGIN; COPY seat FROM PROGRAM 'echo 7'; SAVEPOINT s; }
+step other    { INSERT INTO other VALUES (1); }
+step carry_on { ROLLBACK TO s; COMMIT; }
 
 permutation ss2pl hold insert look let_go done commit count
 permutation hold insert look let_go commit done count
+
+# COPY's rows are checked later, and catching that error does not spare them the check.
+permutation ss2pl hold copy look let_go other carry_on commit count
