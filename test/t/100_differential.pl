@@ -266,6 +266,7 @@ sub conclude
 {
 	my ($client, $one_row, @results) = @_;
 
+	# Heap may first wait for a lock on the version that it will then find outdated.
 	if (failed_with($results[0], '40001'))
 	{
 		$results[1] //= cancel($client->{heap});
@@ -381,7 +382,8 @@ ok($seen{$_}, "the run included: $_")
   for 'waits', 'ssi', 'VACUUM', 'CLUSTER', 'CLOSE', 'PREPARE', map { "error $_" } qw(23503 23505 40001 55P03);
 
 $node->restart;
-is($node->digest("acikv.$_"), $node->digest("heap.$_"), "$_ is the same after a restart") for qw(t child bulk);
+is($node->digest("acikv.$_"), $node->digest("heap.$_"), "$_ is the same after a restart")
+  for qw(t child bulk);
 $node->indexes_agree_ok('acikv.t', [ 'id > 0', 'code > 0', 'class = 1' ], 'the indexes agree');
 $node->store_sound_ok('the store is sound');
 

@@ -89,7 +89,8 @@ $node->sql(
 my $hit = q{\set id random(1, 4)} . "\nBEGIN;\nINSERT INTO ledger VALUES (1);\n";
 run_ok(
 	'upserts, MERGE and deletes',
-	$hit . 'INSERT INTO counter VALUES (:id, 1, 0) ON CONFLICT (id) DO UPDATE SET hits = counter.hits + 1; COMMIT;',
+	$hit . q{INSERT INTO counter VALUES (:id, 1, 0)
+		ON CONFLICT (id) DO UPDATE SET hits = counter.hits + 1; COMMIT;},
 	$hit . q{INSERT INTO counter VALUES (:id, 1, 0)
 		ON CONFLICT (id) DO UPDATE SET hits = counter.hits + 1, stamp = counter.stamp + 1; COMMIT;},
 	$hit . q{MERGE INTO counter USING (VALUES (:id::int)) s (id) ON s.id = counter.id
@@ -131,7 +132,8 @@ run_ok(
 	'a queue on SKIP LOCKED',
 	map { "WITH claimed AS ($_ WHERE id = $next_job RETURNING id) INSERT INTO handed_out TABLE claimed" }
 	  'UPDATE job SET done = true', 'DELETE FROM job');
-$node->sql_is('SELECT count(*), count(DISTINCT id) FROM handed_out', "$total|$total", 'each job is handed out once');
+$node->sql_is('SELECT count(*), count(DISTINCT id) FROM handed_out',
+	"$total|$total", 'each job is handed out once');
 
 # Write skew and phantoms: a room takes a guest only while it has fewer than two.
 $node->sql('CREATE TABLE guest (room int, name serial); CREATE INDEX ON guest (room)');
@@ -166,7 +168,8 @@ run_ok(
 			CREATE INDEX CONCURRENTLY busy_n ON busy (n);
 			REINDEX INDEX CONCURRENTLY busy_pkey;
 			SELECT bt_index_check('busy_n', true), bt_index_check('busy_pkey', true);
-			SELECT 1 / (count(*) = 500)::int FROM generate_series(1, 500) i, LATERAL (SELECT FROM busy WHERE id = i OFFSET 0) b;
+			SELECT 1 / (count(*) = 500)::int
+			FROM generate_series(1, 500) i, LATERAL (SELECT FROM busy WHERE id = i OFFSET 0) b;
 		\\elif :id % 5 = 0
 			WITH gone AS (DELETE FROM busy WHERE id = :id RETURNING *) INSERT INTO busy TABLE gone;
 		\\else

@@ -19,7 +19,8 @@ sub index_entries
 	my ($index) = @_;
 	return $node->sql(
 		qq{SELECT sum(live_items - (btpo_next <> 0)::int)
-		FROM generate_series(1, pg_relation_size('$index')::int / 8192 - 1) page, bt_page_stats('$index', page)
+		FROM generate_series(1, pg_relation_size('$index')::int / 8192 - 1) page,
+			bt_page_stats('$index', page)
 		WHERE type = 'l'});
 }
 

@@ -19,7 +19,8 @@ $node->sql(
 	CREATE TABLE bare ();
 	INSERT INTO bare SELECT FROM generate_series(1, 3);
 	INSERT INTO customer (name, photo)
-	SELECT 'c' || i, CASE WHEN i % 500 = 0 THEN repeat(md5(i::text), 10000) END FROM generate_series(1, 3000) i;
+	SELECT 'c' || i, CASE WHEN i % 500 = 0 THEN repeat(md5(i::text), 10000) END
+	FROM generate_series(1, 3000) i;
 	INSERT INTO purchase SELECT i % 3000 + 1, i, ARRAY[i % 10] FROM generate_series(1, 20000) i;
 	DELETE FROM purchase WHERE day % 7 = 0;
 	UPDATE customer SET name = upper(name) WHERE id % 3 = 0;
@@ -37,7 +38,8 @@ my $dump     = PostgreSQL::Test::Utils::tempdir() . '/dump';
 my $exporter = $node->session('BEGIN ISOLATION LEVEL REPEATABLE READ');
 my $snapshot = $exporter->query_safe('SELECT pg_export_snapshot()');
 $node->sql(q{DELETE FROM purchase WHERE day < 9000; UPDATE customer SET photo = ''; SELECT acikv_persist()});
-$node->command_ok([ qw(pg_dump -Fd -j 3 -Z 0 --snapshot), $snapshot, '-f', $dump, 'postgres' ], 'parallel dump');
+$node->command_ok([ qw(pg_dump -Fd -j 3 -Z 0 --snapshot), $snapshot, '-f', $dump, 'postgres' ],
+	'parallel dump');
 $exporter->quit;
 
 my $all_tables = 'bare busiest customer purchase_0 scratch';
@@ -54,7 +56,8 @@ for (
 	is($node->sql($methods,  $database), $acikv_tables, '... and the access methods');
 }
 
-$node->command_ok([ qw(pg_restore --exit-on-error --clean --jobs=3 -d postgres), $dump ], 'restore over the original');
+$node->command_ok([ qw(pg_restore --exit-on-error --clean --jobs=3 -d postgres), $dump ],
+	'restore over the original');
 $node->sql_is($contents, $expected, '... has the rows');
 $node->store_sound_ok('the store is sound');
 

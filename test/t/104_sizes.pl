@@ -37,15 +37,20 @@ my $parallel = 'SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0;';
 $node->sql_is("$parallel SELECT sum(n) FROM far", 4500, 'a parallel scan');
 $node->sql_is("$parallel SET enable_seqscan = off; SELECT count(*) FROM far WHERE tags @> '{3}'",
 	1800, 'a parallel bitmap scan');
-$node->sql_is('BEGIN; DECLARE c SCROLL CURSOR FOR SELECT k FROM far; MOVE ALL c; MOVE BACKWARD ALL c;' . "\n\\echo :ROW_COUNT",
+$node->sql_is(
+	q{BEGIN; DECLARE c SCROLL CURSOR FOR SELECT k FROM far; MOVE ALL c; MOVE BACKWARD ALL c;
+	\echo :ROW_COUNT},
 	9000, 'a backward scan');
-$node->sql_is(q{SELECT count(*) FROM far WHERE ctid > '(100,0)' AND ctid < '(200000,0)'}, 2700, 'a TID range');
+$node->sql_is(q{SELECT count(*) FROM far WHERE ctid > '(100,0)' AND ctid < '(200000,0)'},
+	2700, 'a TID range');
 $node->sql_is('SELECT count(*) FROM far TABLESAMPLE BERNOULLI (100)', 9000, 'TABLESAMPLE');
 $node->sql_is(
 	q{ANALYZE far;
-	SELECT reltuples, n_distinct FROM pg_class, pg_stats WHERE relname = 'far' AND tablename = relname AND attname = 'n'},
+	SELECT reltuples, n_distinct FROM pg_class, pg_stats
+	WHERE relname = 'far' AND tablename = relname AND attname = 'n'},
 	'9000|2', 'ANALYZE');
-$node->sql('DELETE FROM far WHERE k % 3 = 0; SELECT acikv_persist(); VACUUM far; CREATE INDEX CONCURRENTLY ON far (n)');
+$node->sql('DELETE FROM far WHERE k % 3 = 0; SELECT acikv_persist(); VACUUM far');
+$node->sql('CREATE INDEX CONCURRENTLY ON far (n)');
 $node->indexes_agree_ok('far', [ 'n = 1', q{tags @> '{3}'} ], 'VACUUM and an index build');
 
 $node->sql(
@@ -65,8 +70,8 @@ $node->sql(
 	INSERT INTO last SELECT generate_series(1, 10), 0});
 $node->messages_like($_, qr/ERROR:  54000: .*row ids.*HINT/s, "no row id for $_")
   for 'INSERT INTO last VALUES (11)', 'UPDATE last SET k = -k';
-$node->sql_is('UPDATE last SET n = 1; DELETE FROM last WHERE k = 10; VACUUM ANALYZE last; SELECT sum(n) FROM last',
-	9, 'the table still works');
+$node->sql('UPDATE last SET n = 1; DELETE FROM last WHERE k = 10; VACUUM ANALYZE last');
+$node->sql_is('SELECT sum(n) FROM last', 9, 'the table still works');
 $node->indexes_agree_ok('last', ['k > 5'], '... and so does its index');
 $node->sql_is('VACUUM FULL last; INSERT INTO last VALUES (11, 1); SELECT sum(n) FROM last',
 	10, 'VACUUM FULL makes room');

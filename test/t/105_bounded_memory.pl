@@ -27,7 +27,9 @@ my ($writer, $reader) = map { Connection->new($node) } 1 .. 2;
 sub private_kb
 {
 	my ($connection) = @_;
-	return slurp_file('/proc/' . $connection->pid . '/status') =~ /^RssAnon:\s*(\d+)/m ? $1 : die 'no RssAnon';
+	my $status = slurp_file('/proc/' . $connection->pid . '/status');
+
+	return $status =~ /^RssAnon:\s*(\d+)/m ? $1 : die 'the kernel does not report RssAnon';
 }
 
 # Two tests: the script gives these rows, and its backend stays small while it runs.
@@ -65,7 +67,8 @@ $writer->query('COMMIT');
 
 # The statement would never end; a sequence shows how far it has come.
 $node->sql('CREATE SEQUENCE progress CACHE 1000');
-$writer->start(q{INSERT INTO big SELECT nextval('progress'), 1 FROM (SELECT generate_series(1, 1e15::bigint)) s});
+$writer->start(
+	q{INSERT INTO big SELECT nextval('progress'), 1 FROM (SELECT generate_series(1, 1e15::bigint)) s});
 $node->wait_until("SELECT last_value > $rows FROM progress");
 $reader->query('SELECT pg_cancel_backend(' . $writer->pid . ')');
 is($writer->finish->{sqlstate}, '57014',   'a large statement can be cancelled');
@@ -75,7 +78,8 @@ is($writer->query($totals),     "$rows|0", '... and leaves nothing');
 $reader->query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
 $node->sql('CREATE INDEX ON big (k)');
 bounded_is($writer, "UPDATE big SET n = n + 1; $totals", "$rows|$rows", 'an update under an old snapshot');
-$writer->query('DO $$ BEGIN FOR i IN 1..10000 LOOP UPDATE big SET n = i WHERE k = 1; COMMIT; END LOOP; END $$');
+$writer->query(
+	'DO $$ BEGIN FOR i IN 1..10000 LOOP UPDATE big SET n = i WHERE k = 1; COMMIT; END LOOP; END $$');
 $node->sql('DELETE FROM big WHERE k % 2 = 0; SELECT acikv_persist(); VACUUM big');
 bounded_is($reader, "$totals; COMMIT", "$rows|0", 'the snapshot still sees its rows');
 
