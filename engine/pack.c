@@ -95,6 +95,21 @@ akv_pack_end(Packer *packer)
 		akv_page_free(packer->pager, packer->reuse);
 }
 
+/*
+ * For a key from another page than the one before it.  A sound page in the wrong place must not be
+ * turned into a node that is out of order, which no one would vet and in which scans go in circles.
+ */
+static AkvStatus
+check_order(const Packer *packer, AkvSlice key, PageNo source)
+{
+	Node *node = akv_node_of(&packer->page);
+
+	if (node == NULL || akv_compare(akv_node_cell(node, node->count - 1U).key, key) < 0)
+		return AKV_OK;
+	return akv_fail(&packer->pager->disk.error, AKV_CORRUPT,
+					"page %u, or its neighbour, has keys outside its range", source);
+}
+
 AkvStatus
 akv_pack_links(Packer *packer, const Links *links, bool appending)
 {
@@ -104,6 +119,7 @@ akv_pack_links(Packer *packer, const Links *links, bool appending)
 	{
 		const Link *link = &links->items[i];
 
+		AKV_TRY(check_order(packer, akv_key_slice(&link->key), link->page));
 		AKV_TRY(
 			akv_pack(packer, akv_key_slice(&link->key), (AkvSlice){&link->page, sizeof(PageNo)}));
 	}
@@ -169,6 +185,7 @@ repack_run(Pager *pager, const Tree *tree, const Links *leaves, Run run, Links *
 		memcpy(copy, page.data, AKV_PAGE_BYTES);
 		akv_unpin(pager, &page);
 		akv_page_free(pager, page.number);
+		AKV_TRY(check_order(&packer, akv_node_cell(node, 0).key, page.number));
 		for (unsigned slot = 0; slot < node->count; slot++)
 		{
 			Cell cell = akv_node_cell(node, slot);

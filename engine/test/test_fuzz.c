@@ -47,6 +47,16 @@ fuzz(const void *argument)
 	CHECK(outcomes[MANGLE_FAULTY] > 0 || !target->may_open_faulty);
 }
 
+/* Gives a leaf the number of another.  A merge once made a node of it in which scans never ended.
+ */
+static void
+a_leaf_in_the_wrong_place(void)
+{
+	static const uint8_t input[] = {0xda, 0xda, 0xda, 0x7a, 0xda, 0x21, 0x00, 0x12};
+
+	CHECK_EQ(mangle_page_table(input, sizeof input), MANGLE_FAULTY);
+}
+
 int
 main(void)
 {
@@ -56,5 +66,6 @@ main(void)
 
 	for (size_t i = 0; i < LENGTH(targets); i++)
 		tap_run_with(targets[i].name, fuzz, &targets[i]);
+	RUN(a_leaf_in_the_wrong_place);
 	return tap_done();
 }
