@@ -124,9 +124,8 @@ typedef uint64_t AkvKeyspace;
  * Finds a keyspace by name, or creates it.  Creating and dropping are no part of any transaction:
  * they act at once and are durable with the next persist.
  */
-AkvStatus akv_keyspace_open(AkvClient *client, const char *name, bool create,
-							AkvKeyspace *keyspace);
-AkvStatus akv_keyspace_drop(AkvClient *client, AkvKeyspace keyspace);
+AkvStatus akv_keyspace_open(AkvClient *client, const char *name, bool may_create, AkvKeyspace *id);
+AkvStatus akv_keyspace_drop(AkvClient *client, AkvKeyspace id);
 
 /* ---- Transactions ---- */
 

@@ -59,7 +59,7 @@ typedef struct AkvKeyspaceInfo
 } AkvKeyspaceInfo;
 
 /* Labels need not differ.  An id is never 0, and is not reused unless a crash took it back. */
-AkvStatus akv_keyspace_create(AkvClient *client, const uint8_t *label, AkvKeyspace *keyspace);
+AkvStatus akv_keyspace_create(AkvClient *client, const uint8_t *label, AkvKeyspace *id);
 
 /* False if there is no such keyspace. */
 bool akv_keyspace_info(AkvStore *store, AkvKeyspace keyspace, AkvKeyspaceInfo *info);
@@ -72,7 +72,7 @@ bool akv_keyspace_next(AkvStore *store, uint32_t *position, AkvKeyspaceInfo *inf
  * dropped.  NULL if there is no such keyspace.
  */
 #define AKV_KEYSPACE_WORDS 4
-uint64_t *akv_keyspace_words(AkvStore *store, AkvKeyspace keyspace);
+uint64_t *akv_keyspace_words(AkvStore *store, AkvKeyspace id);
 
 /* ---- Reading ---- */
 
