@@ -17,6 +17,10 @@ is_installed() {
 	[[ $(dpkg-query -W -f '${db:Status-Status}' "$1" 2>/dev/null) == installed* ]]
 }
 
+installed_version() {
+	dpkg-query -W -f '${Version}' "$1"
+}
+
 can_be_root() {
 	((EUID == 0)) || sudo -n true 2>/dev/null || { [[ -t 0 ]] && sudo -v 2>/dev/null; }
 }
@@ -25,7 +29,7 @@ can_be_root() {
 pinned() {
 	local version
 	if [[ $1 == postgresql-server-dev-15 ]] && is_installed postgresql-15; then
-		version=$(dpkg-query -W -f '${Version}' postgresql-15)
+		version=$(installed_version postgresql-15)
 		[[ $(apt-cache madison "$1") != *" $version "* ]] || set -- "$1=$version"
 	fi
 	echo "$1"
@@ -48,7 +52,6 @@ unpack_packages() {
 	local state=$unpacked/apt file target
 	local apt=(apt-get "${apt_options[@]}" -o Debug::NoLocking=true
 		-o "Dir::State::lists=$state/lists" -o "Dir::Cache=$state")
-	say "Installing missing packages under build/packages, for want of root: $*"
 	# PostgreSQL finds its parts relative to each other, so they all have to be in one place.
 	[[ " $* " != *" postgresql-"* ]] || set -- "$@" "${postgres_packages[@]}"
 	mkdir -p "$state/lists/partial" "$state/archives/partial"
@@ -92,6 +95,7 @@ need_packages() {
 		if can_be_root; then
 			install_packages "${missing[@]}"
 		else
+			say "Installing missing packages under build/packages, for want of root: ${missing[*]}"
 			unpack_packages "${missing[@]}"
 		fi
 	fi
@@ -103,6 +107,16 @@ need_engine() {
 	need_packages gcc libc6-dev liburcu-dev "$@"
 }
 
+# What is built with newer headers may use symbols that the installed server lacks.
+match_server_to_headers() {
+	if [[ ! -x $unpacked$debian_bindir/pg_config &&
+		$(installed_version postgresql-15) != "$(installed_version postgresql-server-dev-15)" ]]; then
+		say "The installed server and its headers differ: installing a matching pair under build/packages"
+		unpack_packages postgresql-15
+		use_unpacked
+	fi
+}
+
 # Likewise for the extension.  Exports PG_CONFIG: the caller's, or that of Debian's PostgreSQL 15.
 need_postgres() {
 	if [[ -n ${PG_CONFIG:-} && $("$PG_CONFIG" --bindir 2>/dev/null) != "$debian_bindir" ]]; then
@@ -110,6 +124,7 @@ need_postgres() {
 		need_engine "$@"
 	elif command -v apt-get >/dev/null; then
 		need_engine "${postgres_packages[@]}" "$@"
+		match_server_to_headers
 		PG_CONFIG=$debian_bindir/pg_config
 		[[ ! -x $unpacked$PG_CONFIG ]] || PG_CONFIG=$unpacked$PG_CONFIG
 	else
