@@ -21,7 +21,7 @@ OBJS = $(ENGINE_OBJS) $(patsubst %,build/src/%.o,$(call names,src/*.c))
 EXTRA_CLEAN = build dist engine/build bench/build tmp_check
 
 REGRESS = $(call names,sql/*.sql)
-REGRESS_OPTS = --load-extension=acikv
+REGRESS_OPTS = --load-extension=acikv --encoding=UTF8 --no-locale
 ISOLATION = $(call names,test/specs/*.spec)
 ISOLATION_OPTS = --load-extension=acikv --inputdir=$(here)test
 
