@@ -38,7 +38,7 @@ typedef struct AkvIdentity
 void akv_identity(AkvStore *store, AkvIdentity *identity);
 
 /* akv_create(), with room for sets that outlive their clients: see akv_leave(). */
-AkvStatus akv_create_hosted(const AkvConfig *config, uint32_t max_left_sets, AkvStore **store,
+AkvStatus akv_create_hosted(const AkvConfig *given, uint32_t max_left_sets, AkvStore **created,
 							AkvError *error);
 
 /* Fills `io` for a descriptor that the host opened and will close. */
@@ -194,7 +194,7 @@ AkvStatus akv_seek(AkvClient *client, AkvKeyspace keyspace, const AkvView *view,
  * A key with about `fraction` of the B+-tree's records before it, rising with `fraction`; the empty
  * key for 0 or an empty tree.  It knows nothing of the skip list: call akv_merge() first.
  */
-AkvStatus akv_key_at(AkvClient *client, AkvKeyspace keyspace, double fraction, AkvKey *key);
+AkvStatus akv_key_at(AkvClient *client, AkvKeyspace id, double fraction, AkvKey *key);
 
 /* ---- Writing ---- */
 
@@ -264,7 +264,7 @@ AkvStatus akv_write(AkvClient *client, const AkvWrite *write, AkvLockReport *rep
  * Takes AKV_SHARE on an interval as in akv_getrange(); akv_rollback() keeps it.  A set with more
  * than 64 intervals locks whole keyspaces instead.
  */
-AkvStatus akv_lock_interval(AkvClient *client, AkvKeyspace keyspace, AkvSlice from, AkvSlice to,
+AkvStatus akv_lock_interval(AkvClient *client, AkvKeyspace id, AkvSlice from, AkvSlice to,
 							const AkvNote *note, AkvLockReport *report);
 
 /* Replaces the note of the set's last write to a key. */
@@ -336,7 +336,7 @@ typedef struct AkvPersist
 } AkvPersist;
 
 /* akv_persist(), which then trims versions and purges tombstones below the new durable horizon. */
-AkvStatus akv_persist_hosted(AkvClient *client, AkvPersist *persist);
+AkvStatus akv_persist_hosted(AkvClient *client, AkvPersist *request);
 
 /* Whether a persist would have anything to write or to wait for. */
 bool akv_unpersisted(AkvStore *store);

@@ -1,6 +1,7 @@
 /* See merge.h. */
 #include "merge.h"
 
+#include <assert.h>
 #include <pthread.h>
 #include <stdlib.h>
 
@@ -195,6 +196,7 @@ blend_next(Blend *blend, AkvSlice *key, AkvSlice *body)
 		const SkipNode *fresh = blend->key < blend->end_key ? blend->plan->keys[blend->key] : NULL;
 		int side = 1;
 
+		assert(fresh != NULL || blend->slot < blend->leaf->count);
 		if (blend->slot < blend->leaf->count)
 		{
 			Cell cell = akv_node_cell(blend->leaf, blend->slot);

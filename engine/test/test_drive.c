@@ -102,7 +102,7 @@ a_failed_sync_loses_writes_for_good(void)
 	Drive *drive = drive_with_two_blocks();
 	unsigned lost = 0;
 
-	for (char filling = 'b'; filling <= 'z'; filling++)
+	for (int filling = 'b'; filling <= 'z'; filling++)
 	{
 		write_filled(drive, filling, 0);
 		drive->fault = (DriveFault){.calls = DRIVE_SYNC, .count = 1, .error = EIO};

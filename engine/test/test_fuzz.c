@@ -22,6 +22,7 @@ static uint64_t seed;
 static void
 print_seed(int signal_number)
 {
+	/* NOLINTNEXTLINE(bugprone-signal-handler): abort() raises it, and the process is ending */
 	FAIL("aborted by the input from seed %" PRIu64, seed);
 }
 

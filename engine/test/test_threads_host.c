@@ -259,7 +259,7 @@ sum_updates(CrewMember *member, Snapshot *snapshot, uint64_t *keys)
 static bool
 audit(CrewMember *member)
 {
-	uint64_t keys[ACCOUNTS];
+	uint64_t keys[ACCOUNTS] = {0};
 	uint64_t updates = 0;
 	Snapshot snapshot;
 
