@@ -76,13 +76,16 @@ akv_index_copy(AkvClient *client, const Keyspace *keyspace, const Page *leaf, Ce
 			return AKV_OK;
 	}
 
-	const SkipNode *node = akv_skip_find(arena, akv_get_shared(&keyspace->skip_list), cell.key);
+	const char *bytes = leaf == NULL ? cell.body : NULL;
 
-	if (node == NULL)
-		return AKV_NOT_FOUND;
+	if (bytes == NULL)
+	{
+		const SkipNode *node = akv_skip_find(arena, akv_get_shared(&keyspace->skip_list), cell.key);
 
-	const char *bytes = akv_skip_record(arena, node);
-
+		if (node == NULL)
+			return AKV_NOT_FOUND;
+		bytes = akv_skip_record(arena, node);
+	}
 	*record = akv_record_at(bytes);
 	if (value != NULL)
 		memcpy(value, bytes + sizeof(Record), akv_record_value_size(*record));

@@ -26,7 +26,10 @@ akv_index_unlocate(AkvClient *client, const TreePlace *place)
 		akv_unpin(&client->pager, &place->leaf);
 }
 
-/* Copies the record of a key that has a cell in `leaf`, or of one that has none if that is NULL. */
+/*
+ * Copies the record of a key that has a cell in `leaf`.  With no leaf, it is the skip list's
+ * record, which is looked up unless cell.body points to it.
+ */
 AkvStatus akv_index_copy(AkvClient *client, const Keyspace *keyspace, const Page *leaf, Cell cell,
 						 Record *record, char *value);
 

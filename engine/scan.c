@@ -224,7 +224,7 @@ read_leaf_range(Scan *scan, TreePlace *place, const TreeBound *end, bool whole_l
 			scan->full = true;
 		}
 		if (!scan->full && !place->found)
-			AKV_TRY(read_one(scan, NULL, (Cell){.key = key}));
+			AKV_TRY(read_one(scan, NULL, (Cell){key, (char *) akv_skip_record(arena, node), 0}));
 		if (scan->full)
 			return AKV_OK;
 	}
