@@ -105,7 +105,7 @@ take_free_frame(Cache *cache)
 		number = cache->free_frames[--cache->free_count];
 	else if (cache->touched < cache->frame_count)
 	{
-		/* Not the first: a store that stays small is not worth the memory. */
+		/* The first waits for the second: a store that stays small is not worth the memory. */
 		starts_huge_page = cache->touched > 0 && cache->touched % FRAMES_PER_HUGE_PAGE == 0;
 		number = ++cache->touched;
 		akv_set_shared(&cache->frames[number].state, FRAME_LISTED);
@@ -115,6 +115,7 @@ take_free_frame(Cache *cache)
 		return 0;
 	if (starts_huge_page)
 	{
+		akv_region_make_huge(cache->data);
 		akv_region_make_huge(data_of(cache, number));
 		akv_region_make_huge(&cache->frames[number]);
 		akv_region_make_huge(&cache->frame_of[AKV_MIN(number, cache->page_count - 1)]);

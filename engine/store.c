@@ -186,14 +186,25 @@ akv_detach(AkvClient *client)
 
 /* ---- Opening ---- */
 
+/* Every transaction touches these, and a process that has just woken up has nothing in its TLB. */
+static void
+make_hot_memory_huge(AkvStore *store)
+{
+	if (store->skip.capacity < HUGE_PAGE_BYTES)
+		return;
+	akv_region_make_huge(store);
+	akv_region_make_huge(store->directory.keyspaces);
+	for (size_t at = 0; at + HUGE_PAGE_BYTES <= store->skip.capacity; at += HUGE_PAGE_BYTES)
+		akv_region_make_huge(store->skip.bytes + at);
+}
+
 /* No data is read, apart from the logs of sealed sets. */
 static AkvStatus
 recover(AkvClient *client)
 {
 	AkvStore *store = client->store;
 
-	for (size_t at = 0; at + HUGE_PAGE_BYTES <= store->skip.capacity; at += HUGE_PAGE_BYTES)
-		akv_region_make_huge(store->skip.bytes + at);
+	make_hot_memory_huge(store);
 	AKV_TRY(akv_table_open(&store->shadow, &client->pager.disk));
 	AKV_TRY(akv_directory_load(&store->directory, &client->pager));
 	return akv_recover_sets(client);
