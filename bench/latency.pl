@@ -1,5 +1,5 @@
 #!/usr/bin/perl
-# usage: bench/latency.pl SIDE PGBENCH-LOG...
+# usage: bench/latency.pl SIDE WARM-UP-SECONDS PGBENCH-LOG...
 #
 # Turns pgbench's logs of single transactions into lines of the SQL benchmark's CSV file: latency
 # percentiles, and the rate in each 100 ms.
@@ -9,18 +9,18 @@ use warnings;
 
 use List::Util qw(max min);
 
-my $side = shift;
-my (@latencies, %windows);
+my ($side, $warm_up) = splice @ARGV, 0, 2;
+my %windows;
 while (<>)
 {
 	my (undef, undef, $microseconds, undef, $second, $fraction) = split;
-	push @latencies, $microseconds;
-	$windows{ $second * 10 + int($fraction / 100_000) }++;
+	push @{ $windows{ $second * 10 + int($fraction / 100_000) } }, $microseconds;
 }
 
-# The first and the last window are not whole.
-my ($first, $last) = (min(keys %windows) + 1, max(keys %windows) - 1);
-my @rates = map { 10 * ($windows{$_} // 0) } $first .. $last;
+# The last window is not whole.
+my @counted = map { $windows{$_} // [] } min(keys %windows) + 10 * $warm_up .. max(keys %windows) - 1;
+my @latencies = map { @$_ } @counted;
+my @rates = map { 10 * @$_ } @counted;
 printf "timeline,update,%s,%.1f,tps,%d\n", $side, $_ / 10, $rates[$_] for 0 .. $#rates;
 
 @rates = sort { $a <=> $b } @rates;
