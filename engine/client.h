@@ -8,8 +8,6 @@
 #ifndef AKV_CLIENT_H
 #define AKV_CLIENT_H
 
-#include <pthread.h>
-
 #include "directory.h"
 #include "lock.h"
 #include "version.h"
@@ -26,7 +24,7 @@ typedef struct Seat
 
 typedef struct Persister
 {
-	pthread_mutex_t mutex; /* held for a whole persist; guards the writing of all below */
+	int32_t busy; /* a futex, held for a whole persist; guards the writing of all below */
 	bool cut_waiting;
 	uint64_t cuts_begun;
 	uint64_t cuts_durable; /* the last of them that was flushed */

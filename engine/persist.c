@@ -9,8 +9,9 @@
  * A failed write gives the cut up, and the next persist writes its pages.  A failed sync poisons
  * the store, since the kernel may have dropped writes that it will never report again.
  */
-#include <errno.h>
+#include <limits.h>
 #include <time.h>
+#include <urcu/futex.h>
 
 #include "index.h"
 
@@ -27,6 +28,7 @@ typedef struct Run
 {
 	AkvClient *client;
 	AkvPersist *request;
+	uint64_t cuts_before_call;
 	bool rewrite_roots; /* move the directory and the page table, which may pin the file's tail */
 
 	Cut cut;
@@ -246,25 +248,35 @@ tidy(Run *run, AkvStamp horizon)
 
 /* ---- The whole ---- */
 
+/* Any cut that began after the call covers it: that is all there is to group commit. */
+static bool
+is_covered(const Run *run)
+{
+	return !run->request->force &&
+		   akv_get_shared(&run->client->store->persister.cuts_durable) > run->cuts_before_call;
+}
+
+/*
+ * AKV_AGAIN if another's persist covers this one first.  Those it covers must not queue for a turn:
+ * the next persist would get in ahead of them, and groups would never form.
+ */
 static AkvStatus
 take_turn(Run *run)
 {
-	for (;;)
-	{
-		struct timespec until;
+	int32_t *busy = &run->client->store->persister.busy;
 
-		clock_gettime(CLOCK_REALTIME, &until);
-		until.tv_sec += (until.tv_nsec + POLL_NS) / 1000000000;
-		until.tv_nsec = (until.tv_nsec + POLL_NS) % 1000000000;
-		if (pthread_mutex_timedlock(&run->client->store->persister.mutex, &until) != ETIMEDOUT)
-			return AKV_OK;
+	while (akv_swap(busy, 1) != 0)
+	{
+		if (is_covered(run))
+			return AKV_AGAIN;
 		AKV_TRY(check_cancelled(run));
+		(void) futex_async(busy, FUTEX_WAIT, 1, &(struct timespec){0, POLL_NS}, NULL, 0);
 	}
+	return AKV_OK;
 }
 
-/* Any cut that began after the call covers it: that is all there is to group commit. */
 static AkvStatus
-persist_in_turn(Run *run, uint64_t cuts_before_call)
+persist_in_turn(Run *run)
 {
 	AkvStore *store = run->client->store;
 	Persister *persister = &store->persister;
@@ -275,30 +287,36 @@ persist_in_turn(Run *run, uint64_t cuts_before_call)
 	/* Before looking for changes: a set that ends in between has made some. */
 	AkvStamp floor = least_set_stamp(&store->sets);
 
-	if (!request->force && persister->cuts_durable > cuts_before_call)
+	if (is_covered(run))
 		floor = persister->cut_floor;
 	else if (request->force || akv_unpersisted(store))
 	{
 		AKV_TRY(cut_and_flush(run));
 		floor = persister->cut_floor;
 	}
-	AKV_TRY(tidy(run, AKV_MIN(request->horizon, floor)));
-	request->epoch = store->shadow.stable.identity.epoch;
-	return AKV_OK;
+	return tidy(run, AKV_MIN(request->horizon, floor));
 }
 
 AkvStatus
 akv_persist_hosted(AkvClient *client, AkvPersist *request)
 {
 	Persister *persister = &client->store->persister;
-	uint64_t cuts_before_call = akv_add(&persister->cuts_begun, 0);
-	Run run = {.client = client, .request = request};
+	Run run = {client, request, .cuts_before_call = akv_add(&persister->cuts_begun, 0)};
+	AkvIdentity identity;
 
 	request->flushed = false;
-	AKV_TRY(take_turn(&run));
 
-	AkvStatus status = persist_in_turn(&run, cuts_before_call);
+	AkvStatus status = take_turn(&run);
 
-	pthread_mutex_unlock(&persister->mutex);
+	if (status == AKV_OK)
+	{
+		status = persist_in_turn(&run);
+		akv_set_shared(&persister->busy, 0);
+		(void) futex_async(&persister->busy, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
+	}
+	else if (status == AKV_AGAIN)
+		status = AKV_OK;
+	akv_identity(client->store, &identity);
+	request->epoch = identity.epoch;
 	return status;
 }

@@ -68,17 +68,6 @@ lay_out(AkvStore *store, Region *region, const AkvConfig *config, uint32_t max_l
 	store->region = *region;
 }
 
-static void
-init_mutex(pthread_mutex_t *mutex)
-{
-	pthread_mutexattr_t attributes;
-
-	pthread_mutexattr_init(&attributes);
-	pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
-	pthread_mutex_init(mutex, &attributes);
-	pthread_mutexattr_destroy(&attributes);
-}
-
 AkvStatus
 akv_create_hosted(const AkvConfig *given, uint32_t max_left_sets, AkvStore **created,
 				  AkvError *error)
@@ -100,7 +89,6 @@ akv_create_hosted(const AkvConfig *given, uint32_t max_left_sets, AkvStore **cre
 	AkvStore *store = (AkvStore *) region.base;
 
 	lay_out(store, &region, &config, max_left_sets);
-	init_mutex(&store->persister.mutex);
 	store->shape = 1;
 	store->persister.durable_horizon = 1;
 	*created = store;
