@@ -1,9 +1,9 @@
 /*
  * See audit.h.
  *
- * Two kinds of page are left out of the search for lost ones.  Only leaves lead to a keyspace's
+ * Three kinds of page are left out of the search for lost ones.  Only leaves lead to a keyspace's
  * large values, so verify.c counts those.  A temporary page may be known to one client alone, and
- * no persist holds it.
+ * no persist holds it.  An unused patch page waits for a later persist to free it.
  */
 #include "audit.h"
 
@@ -214,6 +214,7 @@ audit_pages(Audit *audit)
 	const Directory *directory = &audit->store->directory;
 	const SetTable *sets = &audit->store->sets;
 
+	doubt(audit, OWNER_PATCHES);
 	reach_chain(audit, directory->pages[0].number, OWNER_DIRECTORY);
 	for (uint32_t place = 0; place < directory->end; place++)
 		AKV_TRY(reach_tree(audit, &directory->keyspaces[place]));

@@ -18,12 +18,6 @@ akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t pages,
 	cache->data = akv_carve(region, (size_t) frames * AKV_PAGE_BYTES);
 }
 
-static char *
-data_of(const Cache *cache, uint32_t frame)
-{
-	return cache->data + (size_t) (frame - 1) * AKV_PAGE_BYTES;
-}
-
 static uint32_t
 kind_of(uint32_t tag)
 {
@@ -92,8 +86,7 @@ release_frame(Cache *cache, uint32_t number)
 	akv_unlatch(&cache->free_latch);
 }
 
-/* Prefers frames freed lately to untouched ones, which cost a page fault.  0 if there is neither.
- */
+/* Prefers frames freed lately to untouched ones, which cost a page fault.  0 if there is none. */
 static uint32_t
 take_free_frame(Cache *cache)
 {
@@ -116,7 +109,7 @@ take_free_frame(Cache *cache)
 	if (starts_huge_page)
 	{
 		akv_region_make_huge(cache->data);
-		akv_region_make_huge(data_of(cache, number));
+		akv_region_make_huge(akv_frame_data(cache, number));
 		akv_region_make_huge(&cache->frames[number]);
 		akv_region_make_huge(&cache->frame_of[AKV_MIN(number, cache->page_count - 1)]);
 	}
@@ -153,8 +146,8 @@ evict(Pager *pager, uint32_t number, Search *search)
 		if (search->failed_writes[durable] >= MAX_FAILED_WRITES)
 			return false;
 
-		AkvStatus status =
-			akv_shadow_write(pager->shadow, &pager->disk, frame->page, data_of(cache, number));
+		AkvStatus status = akv_shadow_write(pager->shadow, &pager->disk, frame->page,
+											akv_frame_data(cache, number));
 
 		if (status != AKV_OK)
 		{
@@ -215,6 +208,7 @@ static void
 label_frame(Frame *frame, PageNo page, uint32_t kind, FrameState state)
 {
 	frame->kind = kind;
+	akv_set_shared(&frame->changes, state == FRAME_CLEAN ? 0 : ALL_LINES);
 	akv_set_shared(&frame->state, state);
 	akv_set_shared(&frame->referenced, true);
 	akv_set_shared(&frame->page, page);
@@ -222,15 +216,42 @@ label_frame(Frame *frame, PageNo page, uint32_t kind, FrameState state)
 
 /* ---- Pages ---- */
 
+/* `source` is the page whose bytes have just been put into the node. */
 static AkvStatus
-read_page(Pager *pager, PageNo number, char *data)
+vet(Pager *pager, PageNo number, PageNo source, char *data)
 {
-	AKV_TRY(akv_shadow_read(pager->shadow, &pager->disk, number, data));
-	if ((akv_page_tag(pager->shadow, number) & (PAGE_NODE | PAGE_TRUSTED)) == PAGE_NODE &&
-		!pager->vet_node(data))
-		return akv_fail(&pager->disk.error, AKV_CORRUPT, "page %u is not a sound tree node",
-						number);
-	return AKV_OK;
+	if ((akv_page_tag(pager->shadow, source) & PAGE_TRUSTED) || pager->vet_node(data))
+		return AKV_OK;
+	return akv_fail(&pager->disk.error, AKV_CORRUPT, "page %u is not a sound tree node", number);
+}
+
+static AkvStatus
+apply_patch(Pager *pager, Frame *frame, PageNo patch_page, char *data)
+{
+	Lines lines;
+	Page page;
+
+	AKV_TRY(akv_pin(pager, patch_page, PLAIN_PAGE, &page));
+
+	bool found = akv_patch_apply(page.data, frame->page, data, &lines);
+
+	akv_unpin(pager, &page);
+	if (!found)
+		return akv_fail(&pager->disk.error, AKV_CORRUPT, "page %u lacks the patch for page %u",
+						patch_page, frame->page);
+	akv_set_shared(&frame->changes, lines);
+	return vet(pager, frame->page, patch_page, data);
+}
+
+static AkvStatus
+read_page(Pager *pager, Frame *frame, char *data)
+{
+	PageNo patch_page = akv_page_patch(pager->shadow, frame->page);
+
+	AKV_TRY(akv_shadow_read(pager->shadow, &pager->disk, frame->page, data));
+	if (frame->kind != PLAIN_PAGE)
+		AKV_TRY(vet(pager, frame->page, frame->page, data));
+	return patch_page != 0 ? apply_patch(pager, frame, patch_page, data) : AKV_OK;
 }
 
 /* AKV_AGAIN if another client got there first. */
@@ -249,7 +270,7 @@ load(Pager *pager, PageNo number, uint32_t kind, Page *page)
 	if (akv_cas(&cache->frame_of[number], 0, claimed))
 	{
 		akv_count(&pager->pins->misses);
-		status = read_page(pager, number, data_of(cache, claimed));
+		status = read_page(pager, frame, akv_frame_data(cache, claimed));
 		if (status == AKV_OK)
 		{
 			akv_pin_frame(pager, claimed, number, page);
@@ -311,7 +332,7 @@ akv_page_new(Pager *pager, uint32_t tag, Page *page)
 		release_frame(cache, claimed);
 		return status;
 	}
-	memset(data_of(cache, claimed), 0, AKV_PAGE_BYTES);
+	memset(akv_frame_data(cache, claimed), 0, AKV_PAGE_BYTES);
 	label_frame(&cache->frames[claimed], number, kind_of(tag), FRAME_DIRTY);
 	akv_set_shared(&cache->frame_of[number], claimed);
 	akv_pin_frame(pager, claimed, number, page);
@@ -334,8 +355,8 @@ move_off_cut(Pager *pager, const Page *page)
 	lock(old);
 	if (old->page == page->number && old->state == FRAME_CUT)
 	{
-		memcpy(data_of(cache, copy), page->data, AKV_PAGE_BYTES);
-		akv_shadow_touch(pager->shadow, page->number);
+		memcpy(akv_frame_data(cache, copy), page->data, AKV_PAGE_BYTES);
+		(void) akv_shadow_touch(pager->shadow, page->number);
 		label_frame(&cache->frames[copy], page->number, old->kind, FRAME_DIRTY);
 		akv_set_shared(&cache->frame_of[page->number], copy);
 		akv_set_shared(&old->page, 0);
@@ -360,7 +381,9 @@ akv_page_lock(Pager *pager, Page *page)
 		{
 			if (frame->state == FRAME_CLEAN)
 			{
-				akv_shadow_touch(pager->shadow, page->number);
+				frame->base = akv_shadow_touch(pager->shadow, page->number);
+				if (frame->base == 0)
+					akv_set_shared(&frame->changes, ALL_LINES);
 				akv_set_shared(&frame->state, FRAME_DIRTY);
 			}
 			return AKV_OK;
@@ -374,6 +397,23 @@ akv_page_lock(Pager *pager, Page *page)
 		akv_unpin(pager, page);
 		AKV_TRY(akv_pin(pager, page->number, kind, page));
 	}
+}
+
+void
+akv_page_note_changes(const Page *page, const char *to, AkvSlice from)
+{
+	Lines changes = page->frame->changes;
+
+	for (size_t done = 0, piece; done < from.size; done += piece)
+	{
+		size_t offset = (size_t) (to - page->data) + done;
+		Lines line = BIT_OF(offset / LINE_BYTES);
+
+		piece = AKV_MIN(from.size - done, LINE_BYTES - offset % LINE_BYTES);
+		if (!(changes & line) && memcmp(to + done, (const char *) from.data + done, piece) != 0)
+			changes |= line;
+	}
+	akv_set_shared(&page->frame->changes, akv_patch_pays(changes) ? changes : ALL_LINES);
 }
 
 void
@@ -403,19 +443,58 @@ akv_page_free(Pager *pager, PageNo number)
 	akv_shadow_free(pager->shadow, number);
 }
 
-void
-akv_chain_free(Pager *pager, PageNo first)
+PageNo
+akv_chain_free_some(Pager *pager, PageNo first, uint32_t most)
 {
-	while (first != 0)
+	for (; first != 0 && most > 0; most--)
 	{
 		PageNo next = akv_page_next(pager->shadow, first);
 
 		akv_page_free(pager, first);
 		first = next;
 	}
+	return first;
 }
 
 /* ---- Persisting ---- */
+
+static Lines
+changes_of(const Frame *frame, PageNo number)
+{
+	bool dirty =
+		akv_get_shared(&frame->page) == number && akv_get_shared(&frame->state) == FRAME_DIRTY;
+
+	return dirty ? akv_get_shared(&frame->changes) : ALL_LINES;
+}
+
+Lines
+akv_page_changes(const Pager *pager, PageNo number)
+{
+	return changes_of(&pager->cache->frames[akv_frame_of(pager, number)], number);
+}
+
+size_t
+akv_page_save_patch(Pager *pager, PageNo number, const Page *patch_page, size_t used)
+{
+	uint32_t current = akv_frame_of(pager, number);
+	Frame *frame = &pager->cache->frames[current];
+
+	if (current == 0 || !try_lock(frame))
+		return 0;
+
+	Lines changes = changes_of(frame, number);
+	bool saved = used + akv_patch_bytes(changes) <= AKV_PAGE_BYTES &&
+				 akv_shadow_patch(pager->shadow, number, frame->base, patch_page->number);
+
+	if (saved)
+	{
+		akv_patch_write(patch_page->data + used, number, changes,
+						akv_frame_data(pager->cache, current));
+		akv_set_shared(&frame->state, FRAME_CLEAN);
+	}
+	unlock(frame);
+	return saved ? akv_patch_bytes(changes) : 0;
+}
 
 void
 akv_cache_cut(Cache *cache, Cut *cut)
@@ -446,7 +525,7 @@ akv_cache_flush(Pager *pager, Cut *cut)
 		if (number == 0)
 			continue;
 		if (status == AKV_OK)
-			status = akv_shadow_flush(pager->shadow, &pager->disk, data_of(cache, number),
+			status = akv_shadow_flush(pager->shadow, &pager->disk, akv_frame_data(cache, number),
 									  &entry->slot, &entry->crc);
 		lock(frame);
 		if (frame->page == 0)
@@ -456,6 +535,7 @@ akv_cache_flush(Pager *pager, Cut *cut)
 		}
 		if (status == AKV_OK)
 			akv_shadow_assign(pager->shadow, frame->page, entry->slot, entry->crc);
+		akv_set_shared(&frame->changes, status == AKV_OK ? 0 : ALL_LINES);
 		akv_set_shared(&frame->state, status == AKV_OK ? FRAME_CLEAN : FRAME_DIRTY);
 		unlock(frame);
 	}

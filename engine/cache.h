@@ -10,12 +10,14 @@
  *   1. Pages are used only inside the gate, so a cut meets no pin, lock or I/O.
  *   2. A FRAME_CUT frame belongs to the flush and does not change.  A writer moves the page to a
  *      copy, so a pin taken earlier may go on showing the page as it was then.
- *   3. A client holds at most three pins while it waits for a frame.  There are more frames than
- *      that for each client, so the wait ends.
+ *   3. A client holds at most three frames while it waits for one.  There are more than that for
+ *      each client, so the wait ends.
+ *   4. A frame differs from its page's slot, or its base, in `changes` at most.
  */
 #ifndef AKV_CACHE_H
 #define AKV_CACHE_H
 
+#include "patch.h"
 #include "tablelog.h"
 
 #define FRAMES_PER_CLIENT 4
@@ -37,6 +39,8 @@ typedef struct Frame
 	uint32_t kind; /* see akv_pin() */
 	uint8_t state;
 	uint8_t referenced;
+	SlotNo base; /* of a dirty frame, unless it has ALL_LINES: see akv_shadow_touch() */
+	Lines changes;
 } Frame;
 
 typedef struct Pins
@@ -87,21 +91,32 @@ typedef struct Page
 void akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t pages,
 					   uint32_t clients);
 
+/* The frame that the page had a moment ago, or 0. */
+static inline uint32_t
+akv_frame_of(const Pager *pager, PageNo number)
+{
+	return number < pager->shadow->capacity ? akv_get_shared(&pager->cache->frame_of[number]) : 0;
+}
+
+static inline char *
+akv_frame_data(const Cache *cache, uint32_t frame)
+{
+	return cache->data + (size_t) (frame - 1) * AKV_PAGE_BYTES;
+}
+
 /* Where the page was a moment ago, or NULL.  Good only as a hint, or for prefetching. */
 static inline const char *
 akv_cached_at(const Pager *pager, PageNo number)
 {
-	uint32_t frame =
-		number < pager->shadow->capacity ? akv_get_shared(&pager->cache->frame_of[number]) : 0;
+	uint32_t frame = akv_frame_of(pager, number);
 
 	__builtin_prefetch(&pager->cache->frames[frame]);
-	return frame != 0 ? pager->cache->data + (size_t) (frame - 1) * AKV_PAGE_BYTES : NULL;
+	return frame != 0 ? akv_frame_data(pager->cache, frame) : NULL;
 }
 
 #define PLAIN_PAGE 0
 
-/* `kind` is what the caller expects: PAGE_NODE plus its owner, or PLAIN_PAGE.  Else it is damage.
- */
+/* `kind` is PAGE_NODE plus its owner, or PLAIN_PAGE.  A page of another kind is damage. */
 AkvStatus akv_pin_slowly(Pager *pager, PageNo number, uint32_t kind, Page *page);
 
 /* Publishes the pin first, then looks: an evictor locks first, then looks at the pins. */
@@ -111,8 +126,7 @@ akv_pin_frame(Pager *pager, uint32_t frame, PageNo number, Page *page)
 	unsigned pin = (unsigned) __builtin_ctz(~pager->pinned);
 
 	pager->pinned |= 1U << pin;
-	*page = (Page){pager->cache->data + (size_t) (frame - 1) * AKV_PAGE_BYTES,
-				   &pager->cache->frames[frame], number, pin};
+	*page = (Page){akv_frame_data(pager->cache, frame), &pager->cache->frames[frame], number, pin};
 	__builtin_prefetch(page->data);
 	(void) akv_swap(&pager->pins->frames[pin], frame);
 }
@@ -129,8 +143,7 @@ void akv_unpin_all(Pager *pager);
 static inline __attribute__((always_inline)) AkvStatus
 akv_pin(Pager *pager, PageNo number, uint32_t kind, Page *page)
 {
-	uint32_t frame =
-		number < pager->shadow->capacity ? akv_get_shared(&pager->cache->frame_of[number]) : 0;
+	uint32_t frame = akv_frame_of(pager, number);
 
 	if (caa_likely(frame != 0))
 	{
@@ -150,7 +163,10 @@ akv_pin(Pager *pager, PageNo number, uint32_t kind, Page *page)
 /* A new page of zeros, pinned and dirty. */
 AkvStatus akv_page_new(Pager *pager, uint32_t tag, Page *page);
 
-/* Makes a pinned page dirty and locks it against writers and akv_page_unchanged().  May move it. */
+/*
+ * Makes a pinned page dirty, which may move it, and locks it against writers and
+ * akv_page_unchanged().  Change it with akv_page_put().
+ */
 AkvStatus akv_page_lock(Pager *pager, Page *page);
 
 static inline void
@@ -159,13 +175,38 @@ akv_page_unlock(const Page *page)
 	akv_set_shared(&page->frame->lock, akv_get_shared(&page->frame->lock) + 1);
 }
 
-/* The same without the lock, for bytes that no one else reads or writes meanwhile. */
+void akv_page_note_changes(const Page *page, const char *to, AkvSlice from);
+
+/* Copies bytes into a locked page. */
+static inline void
+akv_page_put(const Page *page, char *to, AkvSlice from)
+{
+	if (page->frame->changes != ALL_LINES)
+		akv_page_note_changes(page, to, from);
+	akv_copy(to, from);
+}
+
+/* After this, and until the client leaves the gate, akv_page_lock() cannot fail or move the page.
+ */
 static inline AkvStatus
-akv_page_dirty(Pager *pager, Page *page)
+akv_page_prepare(Pager *pager, Page *page)
 {
 	if (caa_likely(akv_get_shared(&page->frame->state) == FRAME_DIRTY))
 		return AKV_OK;
 	AKV_TRY(akv_page_lock(pager, page));
+	akv_page_unlock(page);
+	return AKV_OK;
+}
+
+/* Makes a pinned page dirty, for changing bytes that no one else reads or writes meanwhile. */
+static inline AkvStatus
+akv_page_dirty(Pager *pager, Page *page)
+{
+	if (caa_likely(akv_get_shared(&page->frame->state) == FRAME_DIRTY &&
+				   akv_get_shared(&page->frame->changes) == ALL_LINES))
+		return AKV_OK;
+	AKV_TRY(akv_page_lock(pager, page));
+	akv_set_shared(&page->frame->changes, ALL_LINES);
 	akv_page_unlock(page);
 	return AKV_OK;
 }
@@ -188,7 +229,23 @@ akv_page_unchanged(const Page *page, uint32_t sequence)
 }
 
 void akv_page_free(Pager *pager, PageNo number);
-void akv_chain_free(Pager *pager, PageNo first);
+
+/* Frees up to `most` pages of a chain, and gives the first that is left. */
+PageNo akv_chain_free_some(Pager *pager, PageNo first, uint32_t most);
+
+static inline void
+akv_chain_free(Pager *pager, PageNo first)
+{
+	(void) akv_chain_free_some(pager, first, UINT32_MAX);
+}
+
+/* The lines that a patch of a dirty page would hold; ALL_LINES if it can have none.  Only a hint.
+ */
+Lines akv_page_changes(const Pager *pager, PageNo number);
+
+/* Makes a dirty page clean, if its patch fits in `patch_page` after `used`.  Gives the size, or 0.
+ */
+size_t akv_page_save_patch(Pager *pager, PageNo number, const Page *patch_page, size_t used);
 
 /* Gives the cut the frames of its unwritten pages.  The gate is closed. */
 void akv_cache_cut(Cache *cache, Cut *cut);

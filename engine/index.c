@@ -132,7 +132,7 @@ locate_change(AkvClient *client, Keyspace *keyspace, const Change *change, TreeP
 		if (!place->found)
 			akv_index_unlocate(client, place);
 	}
-	return place->found ? akv_page_dirty(&client->pager, &place->leaf) : AKV_OK;
+	return place->found ? akv_page_prepare(&client->pager, &place->leaf) : AKV_OK;
 }
 
 static void
@@ -245,13 +245,15 @@ install_in_leaf(AkvClient *client, Keyspace *keyspace, const Change *change, Tre
 		promise_leaf(client, place->leaf.number);
 		old.info |= RECORD_MOVED;
 		AKV_TRY(akv_page_lock(&client->pager, &place->leaf));
-		memcpy(cell.body, &old, sizeof(old));
+		akv_page_put(&place->leaf, cell.body, (AkvSlice){&old, sizeof(old)});
 		akv_page_unlock(&place->leaf);
 		return AKV_OK;
 	}
 	AKV_TRY(retire(client, cell.body, &record, outcome));
 	AKV_TRY(akv_page_lock(&client->pager, &place->leaf));
-	akv_record_write(cell.body, record, change->value);
+	akv_page_put(&place->leaf, cell.body, (AkvSlice){&record, sizeof(record)});
+	akv_page_put(&place->leaf, cell.body + sizeof(record),
+				 (AkvSlice){change->value, akv_record_value_size(record)});
 	akv_page_unlock(&place->leaf);
 	if (record.info & RECORD_TOMBSTONE)
 		akv_tree_flag_tombstones(&client->pager, &keyspace->tree, place->leaf.number, true);

@@ -1,10 +1,11 @@
 /*
  * Persist: make the commits so far durable, all or nothing.
  *
+ *   patch   With the gate open: turn the leaves that have hardly changed into patches.
  *   cut     With the gate closed: merge, save the directory, freeze the page table and mark the
- * dirty pages.  This does no I/O to speak of. flush   With the gate open: write those pages and the
- * table, sync, switch the superblock. tidy    Free the versions and tombstones that the new durable
- * horizon has made needless.
+ *           dirty pages.  This does no I/O to speak of.
+ *   flush   With the gate open: write those pages and the table, sync, switch the superblock.
+ *   tidy    Free the versions and tombstones that the new durable horizon has made needless.
  *
  * A failed write gives the cut up, and the next persist writes its pages.  A failed sync poisons
  * the store, since the kernel may have dropped writes that it will never report again.
@@ -14,6 +15,7 @@
 #include <urcu/futex.h>
 
 #include "index.h"
+#include "patcher.h"
 
 #define POLL_NS 20000000L
 #define PAGES_FREED_PER_STAY 1024
@@ -162,6 +164,7 @@ cut_and_flush(Run *run)
 	Persister *persister = &store->persister;
 	int64_t start_us = akv_now_us();
 
+	AKV_TRY(akv_patch_leaves(run->client));
 	AKV_TRY(cut(run));
 
 	AkvStatus status = write_cut(run);
@@ -191,13 +194,7 @@ free_chain_slowly(AkvClient *client, PageNo page)
 	while (page != 0)
 	{
 		AKV_TRY(akv_enter_gate(client));
-		for (int step = 0; step < PAGES_FREED_PER_STAY && page != 0; step++)
-		{
-			PageNo next = akv_page_next(client->pager.shadow, page);
-
-			akv_page_free(&client->pager, page);
-			page = next;
-		}
+		page = akv_chain_free_some(&client->pager, page, PAGES_FREED_PER_STAY);
 		(void) akv_leave_gate(client, AKV_OK);
 	}
 	return AKV_OK;

@@ -40,7 +40,7 @@ static void
 mark_changed(Shadow *shadow, PageNo page)
 {
 	if (is_durable(&shadow->entries[page]))
-		shadow->changed[page / 64] |= BIT_OF(page);
+		akv_set_shared(&shadow->changed[page / 64], shadow->changed[page / 64] | BIT_OF(page));
 }
 
 /*
@@ -99,6 +99,15 @@ place_page(Shadow *shadow, PageNo page, SlotNo slot, uint32_t crc)
 	akv_set_shared(&entry->tag, entry->tag | PAGE_TRUSTED);
 }
 
+static void
+drop_patch(Shadow *shadow, PageNo page)
+{
+	if (akv_page_patch(shadow, page) == 0)
+		return;
+	akv_set_shared(&shadow->entries[page].next, 0);
+	akv_add(&shadow->dropped_patches, 1);
+}
+
 static AkvStatus
 fail_capacity(Shadow *shadow, Disk *disk)
 {
@@ -137,6 +146,7 @@ akv_shadow_free(Shadow *shadow, PageNo page)
 	if (entry->tag != 0) /* a damaged tree may name a page twice */
 	{
 		account(shadow, page, -1);
+		drop_patch(shadow, page);
 		entry->slot = 0;
 		entry->crc = 0;
 		akv_set_shared(&entry->next, 0);
@@ -147,14 +157,43 @@ akv_shadow_free(Shadow *shadow, PageNo page)
 	akv_unlatch(&shadow->latch);
 }
 
-void
+SlotNo
 akv_shadow_touch(Shadow *shadow, PageNo page)
 {
+	PageEntry *entry = &shadow->entries[page];
+
 	akv_latch(&shadow->latch);
+
+	SlotNo slot = entry->slot;
+	const SlotUse *use = &shadow->slots[slot / 64];
+	bool is_base =
+		akv_is_durable_node(entry->tag) && ((use->stable | use->inflight) & BIT_OF(slot)) != 0;
+
 	account(shadow, page, -1);
-	shadow->entries[page].slot = 0;
+	drop_patch(shadow, page);
+	entry->slot = 0;
 	account(shadow, page, +1);
 	akv_unlatch(&shadow->latch);
+	return is_base ? slot : 0;
+}
+
+/* The entry has kept the base's checksum. */
+bool
+akv_shadow_patch(Shadow *shadow, PageNo page, SlotNo base, PageNo patch_page)
+{
+	akv_latch(&shadow->latch);
+
+	bool intact = (shadow->slots[base / 64].stable & BIT_OF(base)) != 0;
+
+	if (intact)
+	{
+		account(shadow, page, -1);
+		shadow->entries[page].slot = base;
+		akv_set_shared(&shadow->entries[page].next, patch_page);
+		account(shadow, page, +1);
+	}
+	akv_unlatch(&shadow->latch);
+	return intact;
 }
 
 void
@@ -243,6 +282,12 @@ akv_shadow_reserve(Shadow *shadow, Disk *disk, uint64_t durable, uint64_t tempor
 	if (caa_likely(needed <= free_slots(shadow) + releasing))
 		return AKV_OK;
 	return grow(shadow, disk, needed - releasing);
+}
+
+bool
+akv_shadow_has_headroom(Shadow *shadow)
+{
+	return slots_needed(shadow, 0, 0, false) <= free_slots(shadow);
 }
 
 void

@@ -7,11 +7,12 @@
  * Invariants
  *   1. Nothing is written over: a page gives its slot up when it is changed, and takes a free one
  *      when it is written out.  So a page has no slot exactly while the cache holds it dirty.
- *   2. A slot is free only if the current table, the flush in flight and the stable file all lack
- * it.
+ *   2. A slot is free only if the current table, the flush in flight and the stable file lack it.
  *   3. The file keeps a free slot for each page that will need one.  A full disk is therefore
  *      found by akv_shadow_reserve(), before a commit, and not after it.
  *   4. Pages can be chained in the table, so a chain is freed or handed over without I/O.
+ *   5. A durable node is in no chain.  Its `next` is the page with its patch (patch.h), if any, and
+ *      goes when its slot does.
  *
  * Every function takes the latch itself.  Fields are written under it, with akv_set_shared() where
  * they are read without it.
@@ -35,8 +36,9 @@ typedef uint32_t PageNo;
 enum
 {
 	OWNER_DIRECTORY = 1,
-	OWNER_SET,			/* a write set's log, index and large values */
-	OWNER_SEALED,		/* the first log page of a sealed set */
+	OWNER_SET,	  /* a write set's log, index and large values */
+	OWNER_SEALED, /* the first log page of a sealed set */
+	OWNER_PATCHES,
 	OWNER_VERSIONS,		/* old versions, and large values that only they use */
 	OWNER_KEYSPACES = 8 /* plus the keyspace's place in the directory */
 };
@@ -84,7 +86,8 @@ typedef struct Shadow
 	uint32_t releasing;	   /* slots that its success will free */
 	uint64_t promised;	   /* slots for commits and merges to come; changed by akv_add() */
 	uint64_t bytes_written;
-	bool ran_out; /* the last try to grow the file failed */
+	uint32_t dropped_patches; /* since unused patch pages were last freed; changed by akv_add() */
+	bool ran_out;			  /* the last try to grow the file failed */
 
 	/* Changed only by the client that persists. */
 	Superblock stable;
@@ -94,6 +97,12 @@ typedef struct Shadow
 } Shadow;
 
 void akv_shadow_lay_out(Shadow *shadow, Region *region, uint32_t capacity, uint32_t owner_capacity);
+
+static inline bool
+akv_is_durable_node(uint32_t tag)
+{
+	return (tag & PAGE_NODE) && (tag & PAGE_DURABLE);
+}
 
 /* 0 also for a number that is out of range. */
 static inline uint32_t
@@ -106,6 +115,13 @@ static inline PageNo
 akv_page_next(const Shadow *shadow, PageNo page)
 {
 	return akv_get_shared(&shadow->entries[page].next);
+}
+
+/* The page with this page's patch, or 0. */
+static inline PageNo
+akv_page_patch(const Shadow *shadow, PageNo page)
+{
+	return akv_is_durable_node(akv_page_tag(shadow, page)) ? akv_page_next(shadow, page) : 0;
 }
 
 static inline uint64_t
@@ -121,8 +137,15 @@ void akv_shadow_free(Shadow *shadow, PageNo page);
 /* Enters a recovered page.  Its fields are in range, and its slot is not in use. */
 void akv_shadow_adopt(Shadow *shadow, PageNo page, const PageEntry *entry);
 
-/* The page is about to differ from its slot. */
-void akv_shadow_touch(Shadow *shadow, PageNo page);
+/*
+ * The page is about to differ from its slot.  If it is a durable node and a persist holds that
+ * slot, which keeps it intact until after the next cut, this gives the slot as a base for a patch.
+ * Else 0.
+ */
+SlotNo akv_shadow_touch(Shadow *shadow, PageNo page);
+
+/* Gives a page its base back, with a patch.  False if the persist that held the base has failed. */
+bool akv_shadow_patch(Shadow *shadow, PageNo page, SlotNo base, PageNo patch_page);
 
 void akv_shadow_retag(Shadow *shadow, PageNo page, uint32_t tag);
 void akv_shadow_link(Shadow *shadow, PageNo page, PageNo next);
@@ -146,6 +169,9 @@ void akv_shadow_assign(Shadow *shadow, PageNo page, SlotNo slot, uint32_t crc);
  */
 AkvStatus akv_shadow_reserve(Shadow *shadow, Disk *disk, uint64_t durable, uint64_t temporary,
 							 bool use_headroom);
+
+/* Whether all that is pending fits in the file as it is, and leaves the headroom free. */
+bool akv_shadow_has_headroom(Shadow *shadow);
 
 /*
  * Gives a long free tail back to the file system.  Unless `tightly`, it leaves room to rewrite

@@ -34,7 +34,7 @@ tag_makes_sense(uint32_t tag)
 	if ((tag & ~STORED_TAG_BITS) != 0 || !(tag & PAGE_DURABLE))
 		return false;
 	return owner >= OWNER_KEYSPACES ||
-		   (owner >= OWNER_DIRECTORY && owner <= OWNER_SEALED && !(tag & PAGE_NODE));
+		   (owner >= OWNER_DIRECTORY && owner <= OWNER_PATCHES && !(tag & PAGE_NODE));
 }
 
 static AkvStatus
@@ -59,6 +59,14 @@ recover_record(Shadow *shadow, Disk *disk, const TableRecord *record, uint64_t *
 	return AKV_OK;
 }
 
+static uint32_t
+tag_after(uint32_t tag)
+{
+	if (tag & PAGE_NODE)
+		return OWNER_PATCHES | PAGE_DURABLE;
+	return (tag & PAGE_OWNER_MASK) == OWNER_SEALED ? OWNER_SET | PAGE_DURABLE : tag;
+}
+
 /* Chains must stay among their owner's pages and never join, so that walking from a head ends. */
 static AkvStatus
 check_chains(Shadow *shadow, Disk *disk, uint64_t *linked)
@@ -67,13 +75,12 @@ check_chains(Shadow *shadow, Disk *disk, uint64_t *linked)
 	akv_each_bit(page, shadow->used, shadow->page_end)
 	{
 		const PageEntry *entry = &shadow->entries[page];
-		bool sealed = (entry->tag & PAGE_OWNER_MASK) == OWNER_SEALED;
+		bool is_node = (entry->tag & PAGE_NODE) != 0;
 
 		if (entry->next == 0)
 			continue;
-		if ((entry->tag & PAGE_NODE) ||
-			akv_page_tag(shadow, entry->next) != (sealed ? OWNER_SET | PAGE_DURABLE : entry->tag) ||
-			akv_bit(linked, entry->next))
+		if (akv_page_tag(shadow, entry->next) != tag_after(entry->tag) ||
+			(!is_node && akv_bit(linked, entry->next)))
 			return akv_fail(&disk->error, AKV_CORRUPT, "page %u has a bad successor", page);
 		linked[entry->next / 64] |= BIT_OF(entry->next);
 	}
@@ -124,6 +131,8 @@ akv_table_open(Shadow *shadow, Disk *disk)
 	AKV_TRY(status);
 	for (size_t i = 0; i < BITMAP_WORDS(shadow->slot_end); i++)
 		shadow->slots[i].stable = shadow->slots[i].current | shadow->slots[i].table;
+	/* Any of them may have been dropped already. */
+	shadow->dropped_patches = shadow->owned[OWNER_PATCHES];
 	return akv_superblock_repair(disk, &shadow->stable);
 }
 

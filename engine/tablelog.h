@@ -57,8 +57,7 @@ AkvStatus akv_table_freeze(Shadow *shadow, Disk *disk, Cut *cut);
 
 AkvStatus akv_table_write(Shadow *shadow, Disk *disk, Cut *cut);
 
-/* Syncs, and switches the superblock.  If cut->sync_failed, the file's state is unknown for good.
- */
+/* Syncs, and switches the superblock.  After cut->sync_failed, the file's state is unknown. */
 AkvStatus akv_table_commit(Shadow *shadow, Disk *disk, Cut *cut);
 
 /* Frees the last epoch's slots if the cut committed; else leaves its changes for the next one. */

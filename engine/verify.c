@@ -5,8 +5,8 @@
  * Invariants
  *   1. It changes nothing, and the reporter runs with nothing held.
  *   2. A stay in the gate looks at one page or one leaf.  Others are at work then, and what they
- * have half done can look like a fault.  So a stay that finds one is repeated with the gate closed,
- *      and only that one counts.
+ *      have half done can look like a fault.  So a stay that finds one is repeated with the gate
+ *      closed, and only that one counts.
  *   3. What is added up over many stays is compared only if nothing was committed meanwhile.
  */
 #include <inttypes.h>

@@ -1,4 +1,4 @@
-/* Fuzzes tree nodes, large values, the directory and sealed logs: see support/mangle.h. */
+/* Fuzzes tree nodes, patches, large values, the directory and sealed logs: see support/mangle.h. */
 #include "support/mangle.h"
 
 int

@@ -34,6 +34,7 @@ typedef struct Score
 	uint64_t after_fault;
 	uint64_t early_intrusions;
 	uint64_t in_merges;
+	uint64_t with_patches;
 	uint64_t images; /* full page-table images that replaced a log */
 	uint64_t long_images;
 	uint64_t damaged;
@@ -77,6 +78,7 @@ cut_power(const Workload *workload, Life *life)
 	score->in_recovery += workload->clients[0] == NULL;
 	score->with_sealed += workload->pasts[recovered].sealed_count > 0;
 	score->in_merges += workload->store && workload->store->gate.closed;
+	score->with_patches += workload->store && workload->store->shadow.owned[OWNER_PATCHES] > 0;
 	score->after_fault += workload->drive->faults > 0;
 }
 
@@ -203,8 +205,9 @@ every_crash_returns_to_a_persist(void)
 	tap_note("a persist in flight was lost in %" PRIu64 " and survived in %" PRIu64,
 			 score.went_back, score.went_forward);
 	tap_note("%" PRIu64 " were in recovery, %" PRIu64 " in a merge, %" PRIu64
-			 " with sealed sets, %" PRIu64 " after a failed call",
-			 score.in_recovery, score.in_merges, score.with_sealed, score.after_fault);
+			 " with sealed sets, %" PRIu64 " with patches, %" PRIu64 " after a failed call",
+			 score.in_recovery, score.in_merges, score.with_sealed, score.with_patches,
+			 score.after_fault);
 	tap_note("%" PRIu64 " page-table images, %" PRIu64 " of several pages", score.images,
 			 score.long_images);
 	tap_note("%" PRIu64 " steps ran while a cut's pages were being written",
@@ -213,6 +216,7 @@ every_crash_returns_to_a_persist(void)
 		return;
 	CHECK(score.went_back > 0 && score.went_forward > 0);
 	CHECK(score.in_recovery > 0 && score.with_sealed > 0 && score.after_fault > 0);
+	CHECK(score.with_patches > 0);
 	CHECK(score.in_merges > 0 && score.images > 0 && score.early_intrusions > 0);
 }
 

@@ -158,14 +158,19 @@ the_format_1_store_is_read_in_full(void)
 }
 
 static void
-the_format_1_store_has_deltas(void)
+the_format_1_store_has_deltas_and_patches(void)
 {
 	Drive *drive = load_fixture();
 	Forge forge;
+	unsigned patched = 0;
 
 	forge_start(&forge, drive);
 	CHECK_EQ(forge.superblock.version, 1);
 	CHECK_EQ(forge.log_pages, SAMPLE_EPOCH);
+	for (const TableRecord *record = forge.log->records;
+		 record < forge.log->records + forge.log->count; record++)
+		patched += (record->entry.tag & PAGE_NODE) && record->entry.next != 0;
+	CHECK_EQ(patched, 12);
 	drive_free(forge.drive);
 	drive_free(drive);
 }
@@ -253,7 +258,7 @@ main(int argc, char **argv)
 	if (argc > 1)
 		return save_sample(argv[1]);
 	RUN(the_format_1_store_is_read_in_full);
-	RUN(the_format_1_store_has_deltas);
+	RUN(the_format_1_store_has_deltas_and_patches);
 	RUN(a_new_store_holds_the_same);
 	RUN(a_newer_format_is_refused_by_name);
 	RUN(other_files_are_refused);

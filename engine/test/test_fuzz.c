@@ -7,7 +7,7 @@
 #include "support/rng.h"
 #include "support/tap.h"
 
-#define MAX_PATCHES 3
+#define MAX_TWEAKS 3
 
 typedef struct Target
 {
@@ -31,7 +31,7 @@ fuzz(const void *argument)
 {
 	const Target *target = argument;
 	unsigned outcomes[MANGLE_OUTCOMES] = {0};
-	uint8_t input[MAX_PATCHES * MANGLE_PATCH_BYTES + 1];
+	uint8_t input[MAX_TWEAKS * MANGLE_TWEAK_BYTES + 1];
 
 	signal(SIGABRT, print_seed);
 	CHECK_EQ(target->run(input, 0), MANGLE_SOUND);
@@ -40,7 +40,7 @@ fuzz(const void *argument)
 		Rng rng = {seed};
 
 		rng_fill(&rng, input, sizeof input);
-		outcomes[target->run(input, rng_between(&rng, MANGLE_PATCH_BYTES, sizeof input))]++;
+		outcomes[target->run(input, rng_between(&rng, MANGLE_TWEAK_BYTES, sizeof input))]++;
 	}
 	tap_note("%u refused, %u with faults, %u sound", outcomes[MANGLE_REFUSED],
 			 outcomes[MANGLE_FAULTY], outcomes[MANGLE_SOUND]);

@@ -84,7 +84,7 @@ layers_set_page(Pager *pager, PageNo page, uint64_t number)
 
 	CHECK_OK(akv_pin(pager, page, PLAIN_PAGE, &pinned));
 	CHECK_OK(akv_page_lock(pager, &pinned));
-	akv_copy(pinned.data, rig_pattern(number, AKV_PAGE_BYTES));
+	akv_page_put(&pinned, pinned.data, rig_pattern(number, AKV_PAGE_BYTES));
 	akv_page_unlock(&pinned);
 	akv_unpin(pager, &pinned);
 }

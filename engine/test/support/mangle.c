@@ -12,7 +12,7 @@
 #include "tap.h"
 #include "writeset.h"
 
-#define MAX_PATCHES 8
+#define MAX_TWEAKS 8
 #define MAX_ALLOCATION_BYTES (4 << 20)
 #define MAX_SAMPLE_PAGES 128
 #define WRITER_STAMP 100
@@ -20,51 +20,61 @@
 /* abort(), because libFuzzer keeps the input only then. */
 #define INSIST(condition, ...) ((condition) ? (void) 0 : (tap_note(__VA_ARGS__), abort()))
 
-/* ---- Patches ---- */
+/* ---- Tweaks ---- */
 
-typedef struct Patch
+typedef struct Tweak
 {
 	uint8_t target; /* which page */
 	uint8_t how;	/* two bits each: the operation, the width, where `offset` counts from */
 	uint16_t offset;
 	uint32_t value;
-} Patch;
+} Tweak;
 
-_Static_assert(sizeof(Patch) == MANGLE_PATCH_BYTES, "inputs are arrays of patches");
+_Static_assert(sizeof(Tweak) == MANGLE_TWEAK_BYTES, "inputs are arrays of tweaks");
 
 static bool
-next_patch(const uint8_t *input, size_t size, size_t index, Patch *patch)
+next_tweak(const uint8_t *input, size_t size, size_t index, Tweak *tweak)
 {
-	if (index == MAX_PATCHES || (index + 1) * sizeof *patch > size)
+	if (index == MAX_TWEAKS || (index + 1) * sizeof *tweak > size)
 		return false;
-	memcpy(patch, input + index * sizeof *patch, sizeof *patch);
+	memcpy(tweak, input + index * sizeof *tweak, sizeof *tweak);
 	return true;
 }
 
 static unsigned
-aim_of(Patch patch)
+aim_of(Tweak tweak)
 {
-	return patch.how >> 4 & 3;
+	return tweak.how >> 4 & 3;
 }
 
 /* Near misses get further than noise, so half the operations make them. */
 static void
-apply_patch(Patch patch, void *bytes, size_t size, size_t offset)
+apply_tweak(Tweak tweak, void *bytes, size_t size, size_t offset)
 {
 	static const size_t widths[] = {1, 2, 4, 4};
-	size_t width = widths[patch.how >> 2 & 3];
+	size_t width = widths[tweak.how >> 2 & 3];
 	uint32_t word = 0;
 
-	offset = AKV_MIN(aim_of(patch) == 0 ? offset : offset / width * width, size - width);
+	offset = AKV_MIN(aim_of(tweak) == 0 ? offset : offset / width * width, size - width);
 	memcpy(&word, (char *) bytes + offset, width);
 
-	uint32_t results[] = {patch.value, patch.value % MAX_SAMPLE_PAGES, word + patch.value % 17 - 8,
-						  word ^ 1U << patch.value % (8 * width)};
+	uint32_t results[] = {tweak.value, tweak.value % MAX_SAMPLE_PAGES, word + tweak.value % 17 - 8,
+						  word ^ 1U << tweak.value % (8 * width)};
 
-	memcpy((char *) bytes + offset, &results[patch.how & 3], width);
+	memcpy((char *) bytes + offset, &results[tweak.how & 3], width);
 }
 
-/* The start of a cell or log entry, or 0.  Earlier patches may have broken the way to it. */
+static size_t
+patch_offset(const ForgedPage *content, size_t item)
+{
+	size_t at = 0;
+
+	for (; item > 0 && at + sizeof(Patch) <= AKV_PAGE_BYTES; item--)
+		at += akv_patch_bytes(((const Patch *) (content->bytes + at))->lines);
+	return at % AKV_PAGE_BYTES;
+}
+
+/* The start of a cell, log entry or patch, or 0.  Earlier tweaks may have broken the way to it. */
 static size_t
 item_offset(const ForgedPage *content, uint32_t tag, size_t item)
 {
@@ -76,32 +86,34 @@ item_offset(const ForgedPage *content, uint32_t tag, size_t item)
 		return (uint16_t) node->slots[item % (node->count % 256 + 1U)] % (AKV_PAGE_BYTES - 4);
 	if ((tag & PAGE_OWNER_MASK) == OWNER_DIRECTORY)
 		return item % 6 * 64;
+	if ((tag & PAGE_OWNER_MASK) == OWNER_PATCHES)
+		return patch_offset(content, item % 12);
 	for (item %= 10; item > 0 && at + sizeof(LogEntry) <= AKV_MIN(log->used, AKV_PAGE_BYTES);
 		 item--)
 		at += akv_entry_bytes((const LogEntry *) (content->bytes + at));
 	return at < log->used ? at : 0;
 }
 
-/* Most of a page is values, so most patches aim at a header. */
+/* Most of a page is values, so most tweaks aim at a header. */
 static void
-patch_page(Patch patch, ForgedPage *content, uint32_t tag)
+tweak_page(Tweak tweak, ForgedPage *content, uint32_t tag)
 {
-	size_t item = item_offset(content, tag, patch.offset >> 8);
-	size_t offset = patch.offset % AKV_PAGE_BYTES;
+	size_t item = item_offset(content, tag, tweak.offset >> 8);
+	size_t offset = tweak.offset % AKV_PAGE_BYTES;
 	CellSizes sizes = {0};
 
 	if (tag & PAGE_NODE)
 		memcpy(&sizes, content->bytes + item, sizeof sizes);
-	if (aim_of(patch) == 1)
+	if (aim_of(tweak) == 1)
 		offset %= 64;
-	else if (aim_of(patch) > 1 && !(tag & PAGE_NODE))
+	else if (aim_of(tweak) > 1 && !(tag & PAGE_NODE))
 		offset = item + offset % 96;
-	else if (aim_of(patch) > 1)
+	else if (aim_of(tweak) > 1)
 		offset =
-			aim_of(patch) == 2 ? item + offset % 16 : item + sizeof sizes + sizes.key + offset % 24;
-	if (aim_of(patch) > 1 && (tag & PAGE_NODE))
-		patch.how &= 0x0F; /* cells are not aligned */
-	apply_patch(patch, content, sizeof *content, offset);
+			aim_of(tweak) == 2 ? item + offset % 16 : item + sizeof sizes + sizes.key + offset % 24;
+	if (aim_of(tweak) > 1 && (tag & PAGE_NODE))
+		tweak.how &= 0x0F; /* cells are not aligned */
+	apply_tweak(tweak, content, sizeof *content, offset);
 }
 
 /* ---- Using the store ---- */
@@ -296,12 +308,12 @@ MangleOutcome
 mangle_superblock(const uint8_t *input, size_t size)
 {
 	Forge *forge = start();
-	Patch patch;
+	Tweak tweak;
 
-	for (size_t i = 0; next_patch(input, size, i, &patch); i++)
-		apply_patch(patch, &forge->superblock, sizeof(Superblock),
-					patch.offset %
-						(aim_of(patch) == 0 ? sizeof(Superblock) : offsetof(Superblock, zeros)));
+	for (size_t i = 0; next_tweak(input, size, i, &tweak); i++)
+		apply_tweak(tweak, &forge->superblock, sizeof(Superblock),
+					tweak.offset %
+						(aim_of(tweak) == 0 ? sizeof(Superblock) : offsetof(Superblock, zeros)));
 	return finish(forge, size);
 }
 
@@ -309,16 +321,16 @@ MangleOutcome
 mangle_page_table(const uint8_t *input, size_t size)
 {
 	Forge *forge = start();
-	Patch patch;
+	Tweak tweak;
 
-	for (size_t i = 0; next_patch(input, size, i, &patch); i++)
+	for (size_t i = 0; next_tweak(input, size, i, &tweak); i++)
 	{
-		TablePage *page = &forge->log[patch.target % forge->log_pages];
+		TablePage *page = &forge->log[tweak.target % forge->log_pages];
 		size_t used = offsetof(TablePage, records) + page->count * sizeof(TableRecord);
 
-		apply_patch(patch, page, sizeof *page,
-					patch.offset %
-						(aim_of(patch) == 0 ? sizeof *page : AKV_MIN(used, sizeof *page)));
+		apply_tweak(tweak, page, sizeof *page,
+					tweak.offset %
+						(aim_of(tweak) == 0 ? sizeof *page : AKV_MIN(used, sizeof *page)));
 	}
 	return finish(forge, size);
 }
@@ -328,6 +340,7 @@ typedef enum PageClass
 	INNER_NODE,
 	LEAF,
 	SEALED_LOG,
+	PATCH_PAGE,
 	ANY_OTHER,
 	PAGE_CLASSES
 } PageClass;
@@ -341,6 +354,8 @@ class_of(Forge *forge, PageNo page)
 	forge_read(forge, page, &content);
 	if (tag & PAGE_NODE)
 		return ((const Node *) &content)->level > 0 ? INNER_NODE : LEAF;
+	if ((tag & PAGE_OWNER_MASK) == OWNER_PATCHES)
+		return PATCH_PAGE;
 	return ((const LogPage *) &content)->stamp == SAMPLE_SEALED_STAMP ? SEALED_LOG : ANY_OTHER;
 }
 
@@ -352,7 +367,7 @@ mangle_pages(const uint8_t *input, size_t size)
 	static size_t counts[PAGE_CLASSES];
 	Forge *forge = start();
 	ForgedPage content;
-	Patch patch;
+	Tweak tweak;
 
 	for (PageNo page = counts[LEAF] == 0 ? 1 : MAX_SAMPLE_PAGES; page < MAX_SAMPLE_PAGES; page++)
 	{
@@ -363,16 +378,16 @@ mangle_pages(const uint8_t *input, size_t size)
 
 		pages[kind][counts[kind]++] = page;
 	}
-	for (size_t i = 0; next_patch(input, size, i, &patch); i++)
+	for (size_t i = 0; next_tweak(input, size, i, &tweak); i++)
 	{
-		PageClass kind = patch.target % PAGE_CLASSES;
+		PageClass kind = tweak.target % PAGE_CLASSES;
 
 		CHECK(counts[kind] > 0);
 
-		PageNo page = pages[kind][patch.target / PAGE_CLASSES % counts[kind]];
+		PageNo page = pages[kind][tweak.target / PAGE_CLASSES % counts[kind]];
 
 		forge_read(forge, page, &content);
-		patch_page(patch, &content, forge_entry(forge, page)->tag);
+		tweak_page(tweak, &content, forge_entry(forge, page)->tag);
 		forge_write(forge, page, &content);
 	}
 	return finish(forge, size);
@@ -382,16 +397,16 @@ mangle_pages(const uint8_t *input, size_t size)
 
 size_t LLVMFuzzerMutate(uint8_t *input, size_t size, size_t max_size) __attribute__((weak));
 
-/* Its own changes to bytes would take long to make a whole new patch. */
+/* Its own changes to bytes would take long to make a whole new tweak. */
 size_t
 LLVMFuzzerCustomMutator(uint8_t *input, size_t size, size_t max_size, unsigned seed)
 {
 	Rng rng = {seed};
-	size_t at = rng_below(&rng, size / sizeof(Patch) + 1) * sizeof(Patch);
+	size_t at = rng_below(&rng, size / sizeof(Tweak) + 1) * sizeof(Tweak);
 
-	max_size = AKV_MIN(max_size, MAX_PATCHES * sizeof(Patch) + 1);
-	if (rng_percent(&rng, 40) || at + sizeof(Patch) > max_size)
+	max_size = AKV_MIN(max_size, MAX_TWEAKS * sizeof(Tweak) + 1);
+	if (rng_percent(&rng, 40) || at + sizeof(Tweak) > max_size)
 		return LLVMFuzzerMutate(input, AKV_MIN(size, max_size), max_size);
-	rng_fill(&rng, input + at, sizeof(Patch));
-	return AKV_MAX(size, at + sizeof(Patch));
+	rng_fill(&rng, input + at, sizeof(Tweak));
+	return AKV_MAX(size, at + sizeof(Tweak));
 }

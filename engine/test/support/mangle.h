@@ -1,5 +1,5 @@
 /*
- * The fuzz targets.  Each reads its input as patches to one part of the sample store, puts the
+ * The fuzz targets.  Each reads its input as tweaks to one part of the sample store, puts the
  * checksums right, and then uses the store in every way.
  *
  * A target aborts if the engine asks for a huge allocation, gives an error that names no page, or
@@ -11,7 +11,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define MANGLE_PATCH_BYTES 8
+#define MANGLE_TWEAK_BYTES 8
 
 typedef enum MangleOutcome
 {

@@ -9,6 +9,7 @@
 
 #define FIRST_STAMP 5
 #define SECOND_STAMP 7
+#define PATCH_STAMP 8
 #define LONGEST_VALUE 20000
 
 const char *const sample_names[SAMPLE_SPACES] = {"rows", "deep", "small", "empty"};
@@ -44,6 +45,16 @@ size_of(SampleSpace space, uint32_t index, AkvStamp stamp)
 	return (index * stamp) % 120;
 }
 
+static bool
+writes_to(AkvStamp stamp, SampleSpace space, uint32_t index)
+{
+	if (stamp == FIRST_STAMP)
+		return true;
+	if (stamp == PATCH_STAMP)
+		return space == SAMPLE_DEEP && index % 3 == 0;
+	return space == SAMPLE_ROWS && index % (stamp == SECOND_STAMP ? 7 : 25) == 3;
+}
+
 /* What the transaction with this stamp wrote to a record, if anything. */
 static bool
 written_by(AkvStamp stamp, SampleSpace space, uint32_t index, SampleRecord *record)
@@ -51,8 +62,7 @@ written_by(AkvStamp stamp, SampleSpace space, uint32_t index, SampleRecord *reco
 	static char value[LONGEST_VALUE];
 	size_t size = size_of(space, index, stamp);
 
-	if (stamp != FIRST_STAMP &&
-		(space != SAMPLE_ROWS || index % (stamp == SECOND_STAMP ? 7 : 25) != 3))
+	if (!writes_to(stamp, space, index))
 		return false;
 
 	/* Some tombstones keep a short value. */
@@ -61,7 +71,12 @@ written_by(AkvStamp stamp, SampleSpace space, uint32_t index, SampleRecord *reco
 	if (deleted)
 		size = index % 2 == 0 ? 0 : 6;
 	for (size_t i = 0; i < size; i++)
-		value[i] = (char) ('a' + (i + i / 1000 + index + stamp) % 26);
+	{
+		/* A patch needs most of the value to stay as it was. */
+		AkvStamp like = stamp == PATCH_STAMP && i % 1500 != 700 ? FIRST_STAMP : stamp;
+
+		value[i] = (char) ('a' + (i + i / 1000 + index + like) % 26);
+	}
 	*record = (SampleRecord){key_of(space, index), {value, size}, stamp, deleted};
 	return true;
 }
@@ -71,14 +86,15 @@ sample_record(SampleSpace space, uint32_t index, bool committed, SampleRecord *r
 {
 	return index < record_counts[space] &&
 		   ((committed && written_by(SAMPLE_SEALED_STAMP, space, index, record)) ||
+			written_by(PATCH_STAMP, space, index, record) ||
 			written_by(SECOND_STAMP, space, index, record) ||
 			written_by(FIRST_STAMP, space, index, record));
 }
 
-AkvStatus
-sample_open(Drive *drive, Opened *opened)
+static AkvStatus
+open_with_cache(Drive *drive, size_t cache_bytes, Opened *opened)
 {
-	AkvConfig config = {.cache_bytes = 1,
+	AkvConfig config = {.cache_bytes = cache_bytes,
 						.skip_list_bytes = 1 << 18,
 						.max_store_bytes = 1 << 24,
 						.max_clients = 2,
@@ -92,6 +108,12 @@ sample_open(Drive *drive, Opened *opened)
 	if (status == AKV_OK)
 		CHECK_OK(akv_attach(opened->store, &drive->io, &opened->client, &opened->error));
 	return status;
+}
+
+AkvStatus
+sample_open(Drive *drive, Opened *opened)
+{
+	return open_with_cache(drive, 1, opened);
 }
 
 void
@@ -137,6 +159,14 @@ begin_and_write(const Opened *opened, AkvStamp stamp)
 }
 
 static void
+commit(const Opened *opened, AkvStamp stamp)
+{
+	begin_and_write(opened, stamp);
+	CHECK_OK(akv_publish(opened->client));
+	CHECK_OK(akv_finish(opened->client, true));
+}
+
+static void
 lock_and_undo(const Opened *opened)
 {
 	AkvSavepoint savepoint = akv_savepoint(opened->client);
@@ -179,18 +209,16 @@ sample_write(void)
 	AkvKeyspace keyspace;
 	Opened opened;
 
-	CHECK_OK(sample_open(drive, &opened));
+	CHECK_OK(open_with_cache(drive, 1 << 20, &opened));
 	CHECK_OK(akv_keyspace_open(opened.client, "dropped", true, &dropped));
 	CHECK_OK(akv_load(opened.client, dropped, slice_of_text("gone"), SLICE_EMPTY, 1, false));
 	for (SampleSpace space = 0; space < SAMPLE_SPACES; space++)
 		CHECK_OK(akv_keyspace_open(opened.client, sample_names[space], true, &keyspace));
-	for (AkvStamp stamp = FIRST_STAMP; stamp <= SECOND_STAMP; stamp += SECOND_STAMP - FIRST_STAMP)
-	{
-		begin_and_write(&opened, stamp);
-		CHECK_OK(akv_publish(opened.client));
-		CHECK_OK(akv_finish(opened.client, true));
-		persist(&opened);
-	}
+	commit(&opened, FIRST_STAMP);
+	persist(&opened);
+	commit(&opened, SECOND_STAMP);
+	persist(&opened);
+	commit(&opened, PATCH_STAMP);
 	CHECK_OK(akv_keyspace_drop(opened.client, dropped));
 	begin_and_write(&opened, SAMPLE_SEALED_STAMP);
 	lock_and_undo(&opened);

@@ -1,6 +1,6 @@
 /*
  * A small store with everything that the file format can hold: trees of one, two and three levels,
- * large values, tombstones, a dropped keyspace, page-table deltas and a sealed write set.
+ * large values, tombstones, a dropped keyspace, patches, page-table deltas and a sealed write set.
  *
  * The checked-in format 1 store was written from this description, so what it holds is frozen.
  */

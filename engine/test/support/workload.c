@@ -11,6 +11,7 @@
 
 #define MAX_KEYSPACES 5
 #define FRAMES_TO_INTRUDE 8
+#define MAX_SMALL_VALUE_BYTES 400
 #define KB ((size_t) 1024)
 
 static _Thread_local char complaint[400];
@@ -241,7 +242,7 @@ any_value_size(Workload *workload)
 	if (rng_percent(rng, workload->large_percent))
 		return (uint32_t) rng_between(rng, 1000,
 									  rng_percent(rng, 50) ? 4000 : WORKLOAD_MAX_VALUE_BYTES);
-	return (uint32_t) (rng_percent(rng, 50) ? 100 : rng_below(rng, 400));
+	return (uint32_t) (rng_percent(rng, 50) ? 100 : rng_below(rng, MAX_SMALL_VALUE_BYTES));
 }
 
 static AkvStatus
@@ -259,6 +260,20 @@ write_edit(Workload *workload, AkvStamp stamp, const Edit *edit)
 	if (edit->deleted)
 		return akv_delete(workload->client, write.keyspace, write.key);
 	return akv_put(workload->client, write.keyspace, write.key, write.value);
+}
+
+static void
+add_edit(Workload *workload, EditSet *set, const Edit *edit)
+{
+	AkvStatus status = write_edit(workload, set->stamp, edit);
+
+	if (status == AKV_CONFLICT)
+		CHECK(workload->now.sealed_count > 0 || workload->open_stamp != 0);
+	else if (succeeds(workload, "a write", status))
+	{
+		CHECK(!is_sealed(&workload->now, edit));
+		set->edits[set->count++] = *edit;
+	}
 }
 
 /* Writes a few scattered keys, or a long run, which splits leaves or empties them. */
@@ -282,17 +297,7 @@ write_some(Workload *workload, EditSet *set)
 		edit.value_size = any_value_size(workload);
 		edit.value_seed = (uint32_t) rng_next(rng);
 		edit.deleted = rng_percent(rng, delete_percent);
-
-		AkvStatus status = write_edit(workload, set->stamp, &edit);
-		bool sealed = is_sealed(&workload->now, &edit);
-
-		if (status == AKV_CONFLICT)
-			CHECK(workload->now.sealed_count > 0 || workload->open_stamp != 0);
-		else if (succeeds(workload, "a write", status))
-		{
-			CHECK(!sealed);
-			set->edits[set->count++] = edit;
-		}
+		add_edit(workload, set, &edit);
 	}
 }
 
@@ -324,6 +329,34 @@ plain_transaction(Workload *workload)
 	if (rng_percent(&workload->rng, 10))
 		akv_abort(workload->client);
 	else if (SUCCEEDS(workload, akv_commit(workload->client, AKV_COMMIT_WEAK)))
+		apply(workload, &set);
+}
+
+/* Overwrites records all over a keyspace with values of the same size, which makes patches. */
+static void
+sparse_transaction(Workload *workload)
+{
+	EditSet set = {.stamp = workload->next_stamp++};
+	Edit edit = {.keyspace = any_keyspace(workload)};
+
+	if (!SUCCEEDS(workload, akv_begin_stamped(workload->client, set.stamp)))
+		return;
+	for (; edit.key < workload->key_count && set.count < WORKLOAD_MAX_EDITS;
+		 edit.key += rng_between(&workload->rng, 1, 16))
+	{
+		const ModelRecord *record =
+			model_get(model_space(&workload->now.model, edit.keyspace), key_of(workload, &edit));
+
+		if (record == NULL || record->value.size > MAX_SMALL_VALUE_BYTES)
+			continue;
+		edit.value_size = (uint32_t) record->value.size;
+		edit.value_seed = (uint32_t) rng_next(&workload->rng);
+		add_edit(workload, &set, &edit);
+	}
+
+	bool committed = SUCCEEDS(workload, akv_publish(workload->client));
+
+	if (SUCCEEDS(workload, akv_finish(workload->client, committed)) && committed)
 		apply(workload, &set);
 }
 
@@ -447,8 +480,9 @@ change_something(Workload *workload)
 	{
 		unsigned percent;
 		void (*run)(Workload *workload);
-	} steps[] = {{35, plain_transaction},
-				 {30, stamped_transaction},
+	} steps[] = {{25, plain_transaction},
+				 {22, stamped_transaction},
+				 {18, sparse_transaction},
 				 {12, sealed_transaction},
 				 {8, settle},
 				 {6, merge},

@@ -1,0 +1,288 @@
+/* Leaves that have hardly changed are persisted as patches, and read back as if they were whole. */
+#include <stdlib.h>
+
+#include "client.h"
+#include "support/crew.h"
+#include "support/hosted.h"
+
+#define RECORDS 12000
+#define VALUE_BYTES 100
+#define RECORDS_PER_LEAF 58
+#define LEAVES (RECORDS / RECORDS_PER_LEAF)
+#define WRITERS 2
+
+static Rig rig;
+static uint64_t *rounds; /* what each key should hold */
+
+static void
+start_with(AkvConfig config)
+{
+	rounds = crew_shared(RECORDS * sizeof(uint64_t));
+	rig_start(&rig, config);
+	rig_fill(&rig, 0, RECORDS, 0, VALUE_BYTES);
+	CHECK_OK(akv_persist(rig.client, NULL));
+}
+
+static void
+start(void)
+{
+	AkvConfig config = rig_tiny_config();
+
+	config.cache_bytes = 4 * MB;
+	start_with(config);
+}
+
+static uint32_t
+patch_pages(void)
+{
+	return akv_get_shared(&rig.store->shadow.owned[OWNER_PATCHES]);
+}
+
+static void
+update(AkvClient *client, uint64_t key)
+{
+	CHECK_OK(akv_begin(client));
+	CHECK_OK(akv_put(client, rig.keyspace, NUMBER(key),
+					 rig_pattern(++rounds[key] << 32 | key, VALUE_BYTES)));
+	CHECK_OK(akv_commit(client, AKV_COMMIT_WEAK));
+}
+
+static void
+update_each_leaf(uint64_t first)
+{
+	for (uint64_t key = first; key < RECORDS; key += RECORDS_PER_LEAF)
+		update(rig.client, key);
+}
+
+static uint64_t
+pages_persisted(void)
+{
+	uint64_t before = rig_stats(&rig).bytes_written;
+
+	CHECK_OK(akv_persist(rig.client, NULL));
+	return (rig_stats(&rig).bytes_written - before) / AKV_PAGE_BYTES;
+}
+
+static void
+expect_key(AkvClient *client, uint64_t key)
+{
+	AkvSlice value;
+
+	CHECK_OK(akv_begin(client));
+	CHECK_OK(akv_get(client, rig.keyspace, NUMBER(key), &value));
+	CHECK_EQ(rig_pattern_number(value), rounds[key] << 32 | key);
+	akv_abort(client);
+}
+
+static void
+crash_and_expect_all(void)
+{
+	rig_crash(&rig);
+	for (uint64_t key = 0; key < RECORDS; key++)
+		expect_key(rig.client, key);
+	rig_verify(rig.client);
+}
+
+static void
+sparse_updates_write_a_fraction_of_their_leaves(void)
+{
+	update_each_leaf(0);
+	CHECK(pages_persisted() < LEAVES / 10);
+	crash_and_expect_all();
+}
+
+/* Each crash makes the next patch build on one from the file. */
+static void
+patches_add_up_until_the_leaf_is_written_whole(void)
+{
+	uint64_t whole = 0;
+	uint64_t written = 0;
+
+	for (uint64_t first = 0; first < RECORDS_PER_LEAF; first += 3, whole += LEAVES)
+	{
+		update_each_leaf(first);
+		written += pages_persisted();
+		CHECK(patch_pages() <= rig.store->shadow.durable_pages / 4);
+		if (first % 2 == 0)
+			crash_and_expect_all();
+	}
+	CHECK(written < whole / 3);
+	crash_and_expect_all();
+}
+
+static void
+patch_pages_are_freed_when_no_leaf_needs_them(void)
+{
+	update_each_leaf(0);
+	CHECK_OK(akv_persist(rig.client, NULL));
+	CHECK(patch_pages() > 0);
+	rig_fill(&rig, 0, RECORDS, 9, VALUE_BYTES);
+	CHECK_OK(akv_persist(rig.client, NULL));
+	CHECK_EQ(patch_pages(), 0);
+
+	update_each_leaf(0);
+	CHECK_OK(akv_persist(rig.client, NULL));
+	CHECK_OK(akv_keyspace_drop(rig.client, rig.keyspace));
+	CHECK_OK(akv_persist(rig.client, NULL));
+	rig_crash(&rig);
+	CHECK_OK(akv_keyspace_open(rig.client, "next", true, &rig.keyspace));
+	CHECK_OK(akv_persist(rig.client, NULL));
+	CHECK_EQ(patch_pages(), 0);
+	rig_stop(&rig);
+}
+
+static bool
+give_up(void *argument, AkvIdentity *identity)
+{
+	update_each_leaf(20);
+	return false;
+}
+
+/* Its slots are free again, so the leaves that were changed meanwhile have no base. */
+static void
+a_persist_that_fails_is_no_base_for_a_patch(void)
+{
+	AkvClient *persister = rig_attach(&rig);
+
+	rig_fill(&rig, 0, RECORDS, 1, VALUE_BYTES);
+	for (uint64_t key = 0; key < RECORDS; key++)
+		rounds[key] = 1;
+	CHECK_STATUS(akv_persist_hosted(persister, &(AkvPersist){.before_flush = give_up}),
+				 AKV_CANCELLED);
+	akv_detach(persister);
+	CHECK(pages_persisted() >= LEAVES);
+	crash_and_expect_all();
+}
+
+static void
+commit_in_each_leaf(AkvStamp stamp, const char *text)
+{
+	AkvWrite write = hosted_change(&rig, "", text);
+
+	CHECK_OK(akv_begin_stamped(rig.client, stamp));
+	for (uint64_t key = 0; key < RECORDS; key += RECORDS_PER_LEAF)
+	{
+		write.key = NUMBER(key);
+		CHECK_OK(hosted_try(rig.client, write));
+	}
+	CHECK_OK(akv_publish(rig.client));
+	CHECK_OK(akv_finish(rig.client, true));
+	hosted_persist(rig.client, 1);
+}
+
+static void
+expect_versions_in_each_leaf(uint32_t count)
+{
+	AkvBatch batch = {0};
+
+	for (uint64_t key = 0; key < RECORDS; key += RECORDS_PER_LEAF)
+	{
+		CHECK_OK(akv_read(rig.client, rig.keyspace, &(AkvView){.judge = hosted_take_all},
+						  NUMBER(key), &batch));
+		CHECK_EQ(batch.count, count);
+	}
+	akv_batch_free(&batch);
+}
+
+/* A link to an older version is good in a patch from this run, and not in one from the last. */
+static void
+old_versions_outlast_eviction_but_not_a_restart(void)
+{
+	static const char text[] = "a value that is long enough to stay in its cell";
+	Rig other;
+
+	rig_crash(&rig);
+	commit_in_each_leaf(5, text);
+	CHECK(patch_pages() > 0);
+	other = rig;
+	CHECK_OK(akv_keyspace_open(rig.client, "other", true, &other.keyspace));
+	rig_fill(&other, 0, 10000, 0, 1000);
+
+	uint64_t misses = rig_stats(&rig).cache_misses;
+
+	expect_versions_in_each_leaf(2);
+	CHECK(rig_stats(&rig).cache_misses - misses >= LEAVES);
+	rig_crash(&rig);
+	expect_versions_in_each_leaf(1);
+}
+
+static void
+a_damaged_patch_page_is_an_error_that_names_it(void)
+{
+	Shadow *shadow = &rig.store->shadow;
+	PageNo page = 1;
+	unsigned lost = 0;
+	AkvSlice value;
+
+	update_each_leaf(0);
+	CHECK_OK(akv_persist(rig.client, NULL));
+	while (akv_page_patch(shadow, page) == 0)
+		page++;
+	page = akv_page_patch(shadow, page);
+	CHECK_EQ(rig.file.write(rig.file.context, "noise", 5,
+							(uint64_t) shadow->entries[page].slot * AKV_PAGE_BYTES + 100),
+			 5);
+	rig_crash(&rig);
+	CHECK_OK(akv_begin(rig.client));
+	for (uint64_t key = 0; key < RECORDS; key++)
+	{
+		AkvStatus status = akv_get(rig.client, rig.keyspace, NUMBER(key), &value);
+
+		if (status == AKV_OK)
+		{
+			CHECK_EQ(rig_pattern_number(value), rounds[key] << 32 | key);
+			continue;
+		}
+		CHECK_STATUS(status, AKV_CORRUPT);
+		CHECK_EQ(strtoul(akv_error(rig.client)->message + strlen("page "), NULL, 10), page);
+		lost++;
+	}
+	CHECK(lost > 0 && lost < RECORDS / 4);
+}
+
+/* ---- Side by side ---- */
+
+static bool
+check_and_update(CrewMember *member)
+{
+	uint64_t key = rng_below(&member->rng, RECORDS / WRITERS) * WRITERS + member->index;
+
+	expect_key(member->client, key);
+	update(member->client, key);
+	crew_dawdle(member);
+	return true;
+}
+
+static bool
+persist(CrewMember *member)
+{
+	CHECK_OK(akv_persist(member->client, NULL));
+	return true;
+}
+
+/* The cache holds half the leaves, so patched ones are evicted and loaded all the time. */
+static void
+writers_lose_nothing_to_a_persister_that_patches(AkvConfig config)
+{
+	config.cache_bytes = LEAVES / 2 * AKV_PAGE_BYTES;
+	start_with(config);
+	crew_run(&rig, (CrewJob[]){{check_and_update, WRITERS, 5000}, {persist, 1, 0}, {0}});
+	for (uint64_t key = 0; key < RECORDS / 4; key += RECORDS_PER_LEAF)
+		update(rig.client, key);
+	CHECK_OK(akv_persist(rig.client, NULL));
+	CHECK(patch_pages() > 0);
+	crash_and_expect_all();
+}
+
+int
+main(void)
+{
+	RUN_AFTER(start, sparse_updates_write_a_fraction_of_their_leaves);
+	RUN_AFTER(start, patches_add_up_until_the_leaf_is_written_whole);
+	RUN_AFTER(start, patch_pages_are_freed_when_no_leaf_needs_them);
+	RUN_AFTER(start, a_persist_that_fails_is_no_base_for_a_patch);
+	RUN_AFTER(start, old_versions_outlast_eviction_but_not_a_restart);
+	RUN_AFTER(start, a_damaged_patch_page_is_an_error_that_names_it);
+	RUN_BOTH_WAYS(writers_lose_nothing_to_a_persister_that_patches);
+	return tap_done();
+}
