@@ -170,7 +170,7 @@ the_format_1_store_has_deltas_and_patches(void)
 	for (const TableRecord *record = forge.log->records;
 		 record < forge.log->records + forge.log->count; record++)
 		patched += (record->entry.tag & PAGE_NODE) && record->entry.next != 0;
-	CHECK_EQ(patched, 12);
+	CHECK_EQ(patched, 9);
 	drive_free(forge.drive);
 	drive_free(drive);
 }

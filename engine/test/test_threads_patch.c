@@ -237,7 +237,7 @@ a_damaged_patch_page_is_an_error_that_names_it(void)
 		CHECK_EQ(strtoul(akv_error(rig.client)->message + strlen("page "), NULL, 10), page);
 		lost++;
 	}
-	CHECK(lost > 0 && lost < RECORDS / 4);
+	CHECK(lost > 0 && lost < RECORDS / 2);
 }
 
 /* ---- Side by side ---- */

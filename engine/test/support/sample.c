@@ -51,7 +51,7 @@ writes_to(AkvStamp stamp, SampleSpace space, uint32_t index)
 	if (stamp == FIRST_STAMP)
 		return true;
 	if (stamp == PATCH_STAMP)
-		return space == SAMPLE_DEEP && index % 3 == 0;
+		return space == SAMPLE_DEEP && index >= 16 && index % 2 == 0;
 	return space == SAMPLE_ROWS && index % (stamp == SECOND_STAMP ? 7 : 25) == 3;
 }
 
@@ -209,7 +209,7 @@ sample_write(void)
 	AkvKeyspace keyspace;
 	Opened opened;
 
-	CHECK_OK(open_with_cache(drive, 1 << 20, &opened));
+	CHECK_OK(sample_open(drive, &opened));
 	CHECK_OK(akv_keyspace_open(opened.client, "dropped", true, &dropped));
 	CHECK_OK(akv_load(opened.client, dropped, slice_of_text("gone"), SLICE_EMPTY, 1, false));
 	for (SampleSpace space = 0; space < SAMPLE_SPACES; space++)
@@ -218,6 +218,10 @@ sample_write(void)
 	persist(&opened);
 	commit(&opened, SECOND_STAMP);
 	persist(&opened);
+	sample_close(&opened);
+
+	/* A leaf that is evicted is written whole. */
+	CHECK_OK(open_with_cache(drive, 1 << 20, &opened));
 	commit(&opened, PATCH_STAMP);
 	CHECK_OK(akv_keyspace_drop(opened.client, dropped));
 	begin_and_write(&opened, SAMPLE_SEALED_STAMP);
