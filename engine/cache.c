@@ -510,34 +510,56 @@ akv_cache_cut(Cache *cache, Cut *cut)
 	}
 }
 
+/* Writes the frames of records from `first` on, a run's worth, and says where it stopped. */
+static AkvStatus
+write_frames(Pager *pager, Cut *cut, uint32_t first, uint32_t *end)
+{
+	uint32_t pages = 0;
+
+	for (*end = first; *end < cut->count && pages < RUN_SLOTS; ++*end)
+	{
+		PageEntry *entry = &cut->records[*end].entry;
+
+		if (cut->frames[*end] == 0)
+			continue;
+		AKV_TRY(akv_shadow_take(pager->shadow, &pager->disk, &entry->slot));
+		AKV_TRY(akv_shadow_flush(pager->shadow, &pager->disk, &cut->run,
+								 akv_frame_data(pager->cache, cut->frames[*end]), entry->slot,
+								 &entry->crc));
+		pages++;
+	}
+	return akv_disk_drain(&pager->disk, &cut->run);
+}
+
+static void
+give_back(Pager *pager, uint32_t number, const PageEntry *entry, bool written)
+{
+	Frame *frame = &pager->cache->frames[number];
+
+	lock(frame);
+	if (frame->page == 0)
+	{
+		release_frame(pager->cache, number);
+		return;
+	}
+	if (written)
+		akv_shadow_assign(pager->shadow, frame->page, entry->slot, entry->crc);
+	akv_set_shared(&frame->changes, written ? 0 : ALL_LINES);
+	akv_set_shared(&frame->state, written ? FRAME_CLEAN : FRAME_DIRTY);
+	unlock(frame);
+}
+
 AkvStatus
 akv_cache_flush(Pager *pager, Cut *cut)
 {
-	Cache *cache = pager->cache;
 	AkvStatus status = AKV_OK;
 
-	for (uint32_t i = 0; i < cut->count; i++)
+	for (uint32_t i = 0, written_end = 0; i < cut->count; i++)
 	{
-		uint32_t number = cut->frames[i];
-		Frame *frame = &cache->frames[number];
-		PageEntry *entry = &cut->records[i].entry;
-
-		if (number == 0)
-			continue;
-		if (status == AKV_OK)
-			status = akv_shadow_flush(pager->shadow, &pager->disk, akv_frame_data(cache, number),
-									  &entry->slot, &entry->crc);
-		lock(frame);
-		if (frame->page == 0)
-		{
-			release_frame(cache, number);
-			continue;
-		}
-		if (status == AKV_OK)
-			akv_shadow_assign(pager->shadow, frame->page, entry->slot, entry->crc);
-		akv_set_shared(&frame->changes, status == AKV_OK ? 0 : ALL_LINES);
-		akv_set_shared(&frame->state, status == AKV_OK ? FRAME_CLEAN : FRAME_DIRTY);
-		unlock(frame);
+		if (i == written_end && status == AKV_OK)
+			status = write_frames(pager, cut, i, &written_end);
+		if (cut->frames[i] != 0)
+			give_back(pager, cut->frames[i], &cut->records[i].entry, status == AKV_OK);
 	}
 	return status;
 }

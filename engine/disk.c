@@ -52,6 +52,27 @@ akv_disk_write(Disk *disk, SlotNo slot, const void *buffer, size_t bytes)
 }
 
 AkvStatus
+akv_disk_add(Disk *disk, DiskRun *run, SlotNo slot, char **place)
+{
+	if (slot != run->first + run->count || run->count == RUN_SLOTS)
+	{
+		AKV_TRY(akv_disk_drain(disk, run));
+		run->first = slot;
+	}
+	*place = run->bytes + (size_t) run->count++ * AKV_PAGE_BYTES;
+	return AKV_OK;
+}
+
+AkvStatus
+akv_disk_drain(Disk *disk, DiskRun *run)
+{
+	AKV_TRY(akv_disk_write(disk, run->first, run->bytes, (size_t) run->count * AKV_PAGE_BYTES));
+	run->first += run->count;
+	run->count = 0;
+	return AKV_OK;
+}
+
+AkvStatus
 akv_disk_sync(Disk *disk)
 {
 	int result;

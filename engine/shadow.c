@@ -358,15 +358,6 @@ take_slot(Shadow *shadow, Disk *disk, bool for_flush, bool temporary, SlotNo *sl
 	}
 }
 
-static AkvStatus
-write_slot(Shadow *shadow, Disk *disk, SlotNo slot, const char *data, uint32_t *crc)
-{
-	*crc = akv_crc(data, AKV_PAGE_BYTES);
-	AKV_TRY(akv_disk_write(disk, slot, data, AKV_PAGE_BYTES));
-	akv_add(&shadow->bytes_written, AKV_PAGE_BYTES);
-	return AKV_OK;
-}
-
 AkvStatus
 akv_shadow_read(Shadow *shadow, Disk *disk, PageNo page, char *data)
 {
@@ -385,18 +376,19 @@ akv_shadow_read(Shadow *shadow, Disk *disk, PageNo page, char *data)
 AkvStatus
 akv_shadow_write(Shadow *shadow, Disk *disk, PageNo page, const char *data)
 {
+	uint32_t crc = akv_crc(data, AKV_PAGE_BYTES);
 	SlotNo slot;
-	uint32_t crc;
 
 	AKV_TRY(take_slot(shadow, disk, false, !(akv_page_tag(shadow, page) & PAGE_DURABLE), &slot));
 
-	AkvStatus status = write_slot(shadow, disk, slot, data, &crc);
+	AkvStatus status = akv_disk_write(disk, slot, data, AKV_PAGE_BYTES);
 
 	akv_latch(&shadow->latch);
 	shadow->slots[slot / 64].temporary &= ~BIT_OF(slot);
 	adjust(&shadow->busy_slots, -1);
 	if (status == AKV_OK)
 	{
+		akv_add(&shadow->bytes_written, AKV_PAGE_BYTES);
 		account(shadow, page, -1);
 		place_page(shadow, page, slot, crc);
 		account(shadow, page, +1);
@@ -408,10 +400,22 @@ akv_shadow_write(Shadow *shadow, Disk *disk, PageNo page, const char *data)
 }
 
 AkvStatus
-akv_shadow_flush(Shadow *shadow, Disk *disk, const char *data, SlotNo *slot, uint32_t *crc)
+akv_shadow_take(Shadow *shadow, Disk *disk, SlotNo *slot)
 {
-	AKV_TRY(take_slot(shadow, disk, true, false, slot));
-	return write_slot(shadow, disk, *slot, data, crc);
+	return take_slot(shadow, disk, true, false, slot);
+}
+
+AkvStatus
+akv_shadow_flush(Shadow *shadow, Disk *disk, DiskRun *run, const char *data, SlotNo slot,
+				 uint32_t *crc)
+{
+	char *place;
+
+	AKV_TRY(akv_disk_add(disk, run, slot, &place));
+	memcpy(place, data, AKV_PAGE_BYTES);
+	*crc = akv_crc(place, AKV_PAGE_BYTES);
+	akv_add(&shadow->bytes_written, AKV_PAGE_BYTES);
+	return AKV_OK;
 }
 
 void

@@ -156,8 +156,11 @@ AkvStatus akv_shadow_read(Shadow *shadow, Disk *disk, PageNo page, char *data);
 /* Writes a page out for eviction. */
 AkvStatus akv_shadow_write(Shadow *shadow, Disk *disk, PageNo page, const char *data);
 
-/* Writes a page for the flush in flight, to one of the slots it is owed. */
-AkvStatus akv_shadow_flush(Shadow *shadow, Disk *disk, const char *data, SlotNo *slot,
+/* Takes one of the slots that the flush in flight is owed. */
+AkvStatus akv_shadow_take(Shadow *shadow, Disk *disk, SlotNo *slot);
+
+/* Adds a page for such a slot to `run`. */
+AkvStatus akv_shadow_flush(Shadow *shadow, Disk *disk, DiskRun *run, const char *data, SlotNo slot,
 						   uint32_t *crc);
 
 /* The page's content is what akv_shadow_flush() wrote there. */

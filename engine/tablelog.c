@@ -150,6 +150,7 @@ free_cut(Cut *cut)
 	free(cut->records);
 	free(cut->frames);
 	free(cut->log_slots);
+	free(cut->run.bytes);
 }
 
 static void
@@ -187,7 +188,9 @@ akv_table_freeze(Shadow *shadow, Disk *disk, Cut *cut)
 	cut->records = malloc((records + (size_t) 1) * sizeof(TableRecord));
 	cut->frames = calloc(records + (size_t) 1, sizeof(uint32_t));
 	cut->log_slots = malloc((pages_for(records) + (size_t) 1) * sizeof(SlotNo));
-	if (cut->records == NULL || cut->frames == NULL || cut->log_slots == NULL)
+	cut->run.bytes = malloc(AKV_MIN(records + (size_t) 1, RUN_SLOTS) * AKV_PAGE_BYTES);
+	if (cut->records == NULL || cut->frames == NULL || cut->log_slots == NULL ||
+		cut->run.bytes == NULL)
 	{
 		free_cut(cut);
 		return akv_fail_memory(&disk->error);
@@ -218,15 +221,20 @@ akv_table_write(Shadow *shadow, Disk *disk, Cut *cut)
 
 	if (cut->image)
 		*newest = (TableLink){0};
-	for (uint32_t done = 0; done < cut->count; done += TABLE_PAGE_RECORDS)
+	for (; cut->log_pages < pages_for(cut->count); cut->log_pages++)
+		AKV_TRY(akv_shadow_take(shadow, disk, &cut->log_slots[cut->log_pages]));
+
+	/* The last slot first, so that recovery reads forward and the kernel reads ahead of it. */
+	for (uint32_t done = 0, left = cut->log_pages; left > 0; done += TABLE_PAGE_RECORDS)
 	{
 		TablePage page = {*newest, AKV_MIN(cut->count - done, TABLE_PAGE_RECORDS), {{0}}};
 
 		memcpy(page.records, cut->records + done, page.count * sizeof(TableRecord));
-		AKV_TRY(akv_shadow_flush(shadow, disk, (const char *) &page, &newest->slot, &newest->crc));
-		cut->log_slots[cut->log_pages++] = newest->slot;
+		newest->slot = cut->log_slots[--left];
+		AKV_TRY(akv_shadow_flush(shadow, disk, &cut->run, (const char *) &page, newest->slot,
+								 &newest->crc));
 	}
-	return AKV_OK;
+	return akv_disk_drain(disk, &cut->run);
 }
 
 static AkvStatus

@@ -40,6 +40,7 @@ typedef struct Cut
 	bool image;
 	SlotNo *log_slots;
 	uint32_t log_pages;
+	DiskRun run;
 	Superblock superblock;
 	bool exposed;	/* its superblock may be on disk */
 	bool committed; /* it is */
