@@ -103,7 +103,7 @@ a_flipped_bit_in_any_page(void)
 		PageEntry entry = shadow->entries[page];
 		uint32_t owner = entry.tag & PAGE_OWNER_MASK;
 
-		if (entry.slot == 0)
+		if (entry.slot == 0 || owner == OWNER_PATCHES)
 			continue;
 		flip_bit(drive, entry.slot, page * 211 % AKV_PAGE_BYTES);
 		CHECK_EQ(expect_fault(&opened, 1, page, "fails its checksum"),
@@ -114,6 +114,34 @@ a_flipped_bit_in_any_page(void)
 		checked++;
 	}
 	CHECK(checked > 30);
+	close_sample(&opened, drive);
+}
+
+/* The page belongs to no keyspace, so the leaves that need it are listed too. */
+static void
+a_flipped_bit_in_a_patch_page(void)
+{
+	Drive *drive = sample_write();
+	PageNo leaf = 0;
+	size_t leaves = 0;
+	Opened opened;
+
+	CHECK_OK(sample_open(drive, &opened));
+
+	const Shadow *shadow = &opened.store->shadow;
+
+	akv_each_bit(page, shadow->used, shadow->page_end)
+	{
+		leaves += akv_page_patch(shadow, page) != 0;
+		leaf = akv_page_patch(shadow, page) != 0 ? page : leaf;
+	}
+
+	PageNo patch_page = akv_page_patch(shadow, leaf);
+
+	flip_bit(drive, shadow->entries[patch_page].slot, 100);
+	CHECK_EQ(expect_fault(&opened, 1 + leaves, patch_page, "fails its checksum"), 0);
+	CHECK_EQ(expect_fault(&opened, 1 + leaves, leaf, "fails its checksum"),
+			 sample_keyspace(&opened, SAMPLE_DEEP));
 	close_sample(&opened, drive);
 }
 
@@ -463,6 +491,7 @@ main(void)
 		{"a lost large value", leak_a_large_value, 1, "pages, but its index leads to"}};
 
 	RUN(a_flipped_bit_in_any_page);
+	RUN(a_flipped_bit_in_a_patch_page);
 	RUN(a_damaged_superblock_or_page_table);
 	RUN(unreadable_and_missing_pages);
 	RUN(slots_that_do_not_add_up);
