@@ -6,7 +6,6 @@
 #include "fmgr.h"
 #include "miscadmin.h"
 
-#include "maintenance.h"
 #include "mixed.h"
 #include "prefetch.h"
 #include "settings.h"
@@ -34,7 +33,6 @@ _PG_init(void)
 	acikv_utility_init();
 	acikv_mixed_init();
 	acikv_prefetch_init();
-	acikv_toast_init();
 
 	/* Transaction callbacks run in the reverse order: check, then finish the set, then drop. */
 	acikv_storage_init();

@@ -24,6 +24,7 @@
 
 #include "history.h"
 #include "maintenance.h"
+#include "outcome.h"
 #include "persist.h"
 #include "size.h"
 #include "store.h"

@@ -1,4 +1,4 @@
-/* Gives each failure its SQLSTATE and its hint, and reports it. */
+/* Gives each failure its SQLSTATE and its hint, and reports it.  Making one never raises. */
 #include "postgres.h"
 
 #include "failure.h"

@@ -16,6 +16,8 @@
 #include "rowlock.h"
 #include "scan.h"
 #include "storage.h"
+#include "table.h"
+#include "toast.h"
 
 PG_FUNCTION_INFO_V1(acikv_handler);
 
@@ -85,5 +87,6 @@ static const TableAmRoutine callbacks = {
 Datum
 acikv_handler(PG_FUNCTION_ARGS)
 {
+	acikv_routine = &callbacks;
 	PG_RETURN_POINTER(&callbacks);
 }

@@ -1,4 +1,7 @@
-/* Scans for maintenance: see history.h. */
+/*
+ * Lets maintenance read a table by a judge of its own, and walk the result a row at a time.  The
+ * engine never splits a row's versions between batches.
+ */
 #include "postgres.h"
 
 #include "history.h"

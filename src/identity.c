@@ -9,8 +9,8 @@
  *
  * Invariants
  *   1. The right store is at the sentinel's epoch, or was taken further by the sentinel's open run.
- *   2. A run is durably the open one before it flushes anything.  Later updates of the sentinel
- * need no sync, since an older sentinel of the same run is still true.
+ *   2. A run is durably the open one before it flushes anything.  Later updates of the
+ *      sentinel need no sync, since an older sentinel of the same run is still true.
  *   3. Archive recovery replays WAL that the store knows nothing of, so it starts with no sentinel.
  */
 #include "postgres.h"

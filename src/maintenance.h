@@ -37,11 +37,6 @@ uint64 acikv_relation_size(Relation table, ForkNumber fork);
 void acikv_relation_estimate_size(Relation table, int32 *attr_widths, BlockNumber *pages,
 								  double *tuples, double *all_visible);
 
-/* toast.c */
-bool acikv_relation_needs_toast_table(Relation table);
-Oid acikv_relation_toast_am(Relation table);
-void acikv_toast_init(void);
-
 /* rewrite.c */
 void acikv_relation_copy_data(Relation table, const RelFileNode *new_node);
 void acikv_relation_copy_for_cluster(Relation old_table, Relation new_table, Relation index,

@@ -1,10 +1,11 @@
 /*
  * Inserts, updates and deletes.
  *
- * 1. All versions under one row id agree in every indexed column.  An update that would break this
- *    moves the row: it leaves a tombstone that points to a new row id.
- * 2. A write comes before its check for SERIALIZABLE, and a reader looks again after taking its
- *    lock, so one of the two always notices the other.
+ * Invariants
+ *   1. All versions under one row id agree in every indexed column.  An update that would break
+ *      this moves the row: it leaves a tombstone that points to a new row id.
+ *   2. A write comes before its check for SERIALIZABLE, and a reader looks again after taking its
+ *      lock, so one of the two always notices the other.
  */
 #include "postgres.h"
 
@@ -15,6 +16,7 @@
 #include "storage/predicate.h"
 #include "utils/datum.h"
 
+#include "compat.h"
 #include "modify.h"
 #include "rowlock.h"
 #include "ss2pl.h"
@@ -305,28 +307,23 @@ column_differs(TupleDesc descriptor, AttrNumber column, HeapTuple old, HeapTuple
 static Change
 classify_change(Relation relation, const AcikvFound *found, HeapTuple new)
 {
+	const Bitmapset *keys;
+	const Bitmapset *indexed = acikv_indexed_columns(relation, &keys);
 	Change change = CHANGE_IN_PLACE;
 	HeapTupleData old;
 	int member = -1;
 
-	/* Read the relation cache's own sets, since asking for them makes copies. */
-	while (relation->rd_indexattr == NULL)
-	{
-		Bitmapset *indexed = RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_ALL);
-
-		if (indexed == NULL)
-			return CHANGE_IN_PLACE;
-		bms_free(indexed);
-	}
+	if (indexed == NULL)
+		return change;
 
 	acikv_reader_tuple(&found->reader, found->batch, found->row, &old);
-	while ((member = bms_next_member(relation->rd_indexattr, member)) >= 0)
+	while ((member = bms_next_member(indexed, member)) >= 0)
 	{
 		AttrNumber column = (AttrNumber) (member + FirstLowInvalidHeapAttributeNumber);
 
 		if (!column_differs(RelationGetDescr(relation), column, &old, new))
 			continue;
-		if (bms_is_member(member, relation->rd_keyattr))
+		if (bms_is_member(member, keys))
 			return CHANGE_KEY;
 		change = CHANGE_MOVE;
 	}

@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include "access/slru.h"
-#include "access/transam.h"
 #include "common/controldata_utils.h"
 #include "miscadmin.h"
 #include "storage/lwlock.h"
@@ -16,23 +15,9 @@
 #define XIDS_PER_LOG_FILE ((uint64) BLCKSZ * 4 * SLRU_PAGES_PER_SEGMENT)
 
 AkvStamp
-acikv_next_stamp(void)
-{
-	return U64FromFullTransactionId(ReadNextFullTransactionId());
-}
-
-static AkvStamp
-widen(TransactionId past_xid)
-{
-	AkvStamp next = acikv_next_stamp();
-
-	return next - (uint32) ((TransactionId) next - past_xid);
-}
-
-AkvStamp
 acikv_horizon(void)
 {
-	return widen(GetOldestNonRemovableTransactionId(NULL));
+	return acikv_stamp_of(GetOldestNonRemovableTransactionId(NULL));
 }
 
 bool
@@ -72,7 +57,7 @@ is_forgotten(AkvStamp stamp)
 
 	if (stamp < next && !acikv_may_forget(stamp, next))
 		return false;
-	if (stamp >= next || acikv_may_forget(stamp, widen(ShmemVariableCache->oldestClogXid)))
+	if (stamp >= next || acikv_may_forget(stamp, acikv_stamp_of(ShmemVariableCache->oldestClogXid)))
 		return true;
 
 	/*

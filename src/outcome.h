@@ -2,6 +2,8 @@
 #ifndef ACIKV_OUTCOME_H
 #define ACIKV_OUTCOME_H
 
+#include "access/transam.h"
+
 #include "host.h"
 
 typedef enum AcikvOutcome
@@ -14,10 +16,28 @@ typedef enum AcikvOutcome
 
 AcikvOutcome acikv_outcome(AkvStamp stamp);
 
-AkvStamp acikv_next_stamp(void);
+/* The next stamp to be assigned.  It is above every stamp that the caller has come across. */
+static inline AkvStamp
+acikv_next_stamp(void)
+{
+#ifdef PG_HAVE_8BYTE_SINGLE_COPY_ATOMICITY
+	/* Every read of a table asks, so it is spared XidGenLock. */
+	return *(volatile uint64 *) &ShmemVariableCache->nextXid.value;
+#else
+	return U64FromFullTransactionId(ReadNextFullTransactionId());
+#endif
+}
 
-/* Every transaction below this has ended, and is seen as ended by all snapshots in all databases.
- */
+/* The stamp of an XID that is not in the future. */
+static inline AkvStamp
+acikv_stamp_of(TransactionId xid)
+{
+	AkvStamp next = acikv_next_stamp();
+
+	return TransactionIdIsNormal(xid) ? next - (uint32) ((TransactionId) next - xid) : xid;
+}
+
+/* Every transaction below this has ended, and all snapshots in all databases see it as ended. */
 AkvStamp acikv_horizon(void);
 
 /* Whether the commit log could drop `stamp` while it keeps `later`. */

@@ -5,15 +5,7 @@
 #include "access/xlogdefs.h"
 
 #include "failure.h"
-
-typedef enum AcikvPersistCause
-{
-	ACIKV_PERSIST_TIMER,
-	ACIKV_PERSIST_REQUEST,
-	ACIKV_PERSIST_COMMIT,
-	ACIKV_PERSIST_MAINTENANCE,
-	ACIKV_PERSIST_CAUSES
-} AcikvPersistCause;
+#include "shared.h"
 
 /* Makes all earlier commits durable and returns the durable epoch, or raises. */
 uint64 acikv_persist_now(AcikvPersistCause cause);

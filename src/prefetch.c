@@ -1,4 +1,6 @@
 /*
+ * Switches prefetching off in bitmap scans of acikv tables.
+ *
  * A bitmap scan prefetches from the relation's file without asking the access method.  That is a
  * wasted system call for each block, and an error beyond the file's first segment.
  *

@@ -1,4 +1,6 @@
 /*
+ * Warns of acikv tables in publications.
+ *
  * Logical decoding reads the WAL, where acikv rows never are.  A publication would accept an acikv
  * table and send nothing, so each statement that can bring the two together gets a warning.
  */

@@ -6,13 +6,12 @@
  */
 #include "postgres.h"
 
-#include "access/transam.h"
 #include "access/xact.h"
 #include "miscadmin.h"
-#include "port/atomics.h"
 #include "storage/predicate.h"
 #include "utils/snapmgr.h"
 
+#include "outcome.h"
 #include "reader.h"
 #include "settings.h"
 #include "store.h"
@@ -28,29 +27,6 @@ acikv_batch_free(AkvBatch *batch)
 {
 	acikv_last_row.row = NULL;
 	akv_batch_free(batch);
-}
-
-static inline AkvStamp
-next_stamp(void)
-{
-#ifdef PG_HAVE_8BYTE_SINGLE_COPY_ATOMICITY
-	/* Any recent value will do, so every read is spared XidGenLock. */
-	return *(volatile uint64 *) &ShmemVariableCache->nextXid.value;
-#else
-	return U64FromFullTransactionId(ReadNextFullTransactionId());
-#endif
-}
-
-static inline AkvStamp
-stamp_near(AkvStamp near, TransactionId xid)
-{
-	return near + (int32) (xid - (TransactionId) near);
-}
-
-AkvStamp
-acikv_stamp_of(TransactionId xid)
-{
-	return TransactionIdIsNormal(xid) ? stamp_near(next_stamp(), xid) : xid;
 }
 
 bool
@@ -132,7 +108,7 @@ acikv_reader_init(AcikvReader *reader, Relation relation, Snapshot snapshot)
 						errmsg("acikv table \"%s\" cannot be read during logical decoding",
 							   RelationGetRelationName(relation))));
 
-	AkvStamp next = next_stamp();
+	AkvStamp next = acikv_next_stamp();
 
 	reader->relation = relation;
 	reader->keyspace = acikv_table_keyspace(relation);
@@ -145,8 +121,8 @@ acikv_reader_init(AcikvReader *reader, Relation relation, Snapshot snapshot)
 	if (snapshot != NULL && snapshot->snapshot_type == SNAPSHOT_MVCC)
 	{
 		reader->snapshot = snapshot;
-		reader->xmin = stamp_near(next, snapshot->xmin);
-		reader->xmax = stamp_near(next, snapshot->xmax);
+		reader->xmin = acikv_stamp_of(snapshot->xmin);
+		reader->xmax = acikv_stamp_of(snapshot->xmax);
 		reader->view =
 			(AkvView){.judge = judge_snapshot, .argument = reader, .settled_below = reader->xmin};
 	}

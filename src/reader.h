@@ -64,9 +64,6 @@ acikv_reader_hand_out(const AcikvReader *reader, AkvBatch *batch, const AkvRow *
 /* Frees a batch whose rows may have been handed out. */
 void acikv_batch_free(AkvBatch *batch);
 
-/* The stamp of an XID that is less than two billion transactions old. */
-AkvStamp acikv_stamp_of(TransactionId xid);
-
 /*
  * If `snapshot` is NULL or not an MVCC snapshot, the view takes each row's newest version that is
  * no tombstone, whoever wrote it.  The reader takes no locks and reports no conflicts.

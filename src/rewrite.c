@@ -24,6 +24,7 @@
 
 #include "history.h"
 #include "maintenance.h"
+#include "outcome.h"
 #include "settings.h"
 #include "size.h"
 #include "storage.h"

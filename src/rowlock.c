@@ -1,10 +1,10 @@
 /*
  * Row locks, and the step that updates and deletes share with them.
  *
- * 1. A row is locked under its origin, so a lock outlasts every update that keeps the row's key.
- * 2. The engine grants a lock only if the version that we read is still the newest committed one.
- * 3. Staleness is checked before each wait and after it, so no one waits for a version that is
- * gone.
+ * Invariants
+ *   1. A row is locked under its origin, so a lock outlasts every update that keeps the row's key.
+ *   2. The engine grants a lock only if the version that we read is still the newest committed one.
+ *   3. Staleness is checked before and after each wait, so no one waits for a version that is gone.
  */
 #include "postgres.h"
 
@@ -84,8 +84,7 @@ report_replaced(const AcikvClaim *claim, const AcikvFound *found)
 	return failure->cmax >= claim->cid ? TM_SelfModified : TM_Invisible;
 }
 
-/* Whether the row still has the key of the version claimed.  If so, guards with its last version.
- */
+/* Whether the row still has the claimed version's key.  If so, guards with its last version. */
 static bool
 key_is_intact(AcikvClaim *claim)
 {

@@ -13,6 +13,7 @@
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
+#include "compat.h"
 #include "fetch.h"
 #include "scan.h"
 #include "ss2pl.h"
@@ -128,8 +129,7 @@ acikv_parallelscan_reinitialize(Relation relation, ParallelTableScanDesc base)
 	pg_atomic_write_u64(&((ParallelScan *) base)->next_row_id, 0);
 }
 
-/* Sets the cursor on the next chunk of row ids that has rows and that no other process has taken.
- */
+/* Sets the cursor on the next chunk that has rows and that no other process has taken. */
 static bool
 take_chunk(AcikvScan *scan)
 {
@@ -148,10 +148,7 @@ take_chunk(AcikvScan *scan)
 		}
 
 		/* Spare everyone the rest of the gap. */
-		uint64 seen = pg_atomic_read_u64(untaken);
-
-		while (seen < used && !pg_atomic_compare_exchange_u64(untaken, &seen, used))
-			continue;
+		acikv_atomic_advance(untaken, used);
 	}
 	return false;
 }

@@ -1,5 +1,4 @@
-/* Table scans: the descriptor that all kinds share, and sequential, TID range and parallel scans.
- */
+/* The descriptor that all table scans share, and sequential, TID range and parallel scans. */
 #ifndef ACIKV_SCAN_H
 #define ACIKV_SCAN_H
 
@@ -26,8 +25,8 @@ typedef struct AcikvScan
 	uint32 position; /* in the batch */
 	HeapTupleData tuple;
 
-	void
-		*state; /* of a bitmap, sample or ANALYZE scan; allocated in `context`, freed by a rescan */
+	/* Of a bitmap, sample or ANALYZE scan; allocated in `context`, freed by a rescan. */
+	void *state;
 } AcikvScan;
 
 /*

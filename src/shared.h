@@ -10,7 +10,6 @@
 
 #include "failure.h"
 #include "host.h"
-#include "persist.h"
 
 /* In the data directory. */
 #define ACIKV_DIRECTORY "acikv"
@@ -29,6 +28,15 @@ typedef enum AcikvWorkerState
 	ACIKV_WORKER_ALIVE,
 	ACIKV_WORKER_GONE
 } AcikvWorkerState;
+
+typedef enum AcikvPersistCause
+{
+	ACIKV_PERSIST_TIMER,
+	ACIKV_PERSIST_REQUEST,
+	ACIKV_PERSIST_COMMIT,
+	ACIKV_PERSIST_MAINTENANCE,
+	ACIKV_PERSIST_CAUSES
+} AcikvPersistCause;
 
 typedef struct AcikvShared
 {

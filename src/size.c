@@ -9,10 +9,10 @@
 #include <math.h>
 
 #include "access/htup_details.h"
-#include "nodes/memnodes.h"
 #include "optimizer/plancat.h"
 #include "pgstat.h"
 
+#include "compat.h"
 #include "maintenance.h"
 #include "size.h"
 #include "store.h"
@@ -95,8 +95,7 @@ acikv_relation_size(Relation table, ForkNumber fork)
 	if (fork != MAIN_FORKNUM && fork != InvalidForkNumber)
 		return 0;
 
-	/* The callback is not told who asks; ANALYZE samples in a memory context of this name. */
-	if (strcmp(CurrentMemoryContext->name, "Analyze") == 0)
+	if (acikv_analyze_is_sampling())
 	{
 		double share;
 

@@ -1,5 +1,4 @@
-/* The read locks of acikv.concurrency = ss2pl.  Each raises a serialization failure on a conflict.
- */
+/* The read locks of acikv.concurrency = ss2pl.  A conflict raises a serialization failure. */
 #ifndef ACIKV_SS2PL_H
 #define ACIKV_SS2PL_H
 

@@ -4,8 +4,8 @@
  * Invariants
  *   1. A transaction that makes lasting storage persists before it commits, so a committed anchor
  *      never names a keyspace that a crash took back.
- *   2. A keyspace is dropped only after its transaction has ended in the WAL.  If a crash undoes
- * the drop, the sweep repeats it.
+ *   2. A keyspace is dropped only after its transaction has ended in the WAL.  If a crash
+ *      undoes the drop, the sweep repeats it.
  *   3. Dropping never fails, whatever the state of the store or the anchor.
  */
 #include "postgres.h"
@@ -22,6 +22,7 @@
 #include "utils/memutils.h"
 
 #include "anchor.h"
+#include "compat.h"
 #include "mixed.h"
 #include "outcome.h"
 #include "shared.h"
@@ -199,13 +200,7 @@ hand_drops_to_sweep(void)
 {
 	if (slist_is_empty(&pending_drops))
 		return;
-
-	uint64 end = acikv_next_stamp();
-	uint64 known = pg_atomic_read_u64(&acikv_shared->prepared_storage_end);
-
-	while (known < end &&
-		   !pg_atomic_compare_exchange_u64(&acikv_shared->prepared_storage_end, &known, end))
-		continue;
+	acikv_atomic_advance(&acikv_shared->prepared_storage_end, acikv_next_stamp());
 	slist_init(&pending_drops);
 }
 

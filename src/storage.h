@@ -17,8 +17,7 @@ void acikv_relation_nontransactional_truncate(Relation relation);
  */
 AkvKeyspace acikv_storage_move(Relation relation, const RelFileNode *node);
 
-/* Drops an acikv table's keyspace when the transaction commits.  The caller has locked the table.
- */
+/* Drops an acikv table's keyspace when the transaction commits.  The table must be locked. */
 void acikv_storage_drop(Oid relid);
 
 /* Whether this transaction will drop the keyspace if it commits. */
@@ -26,7 +25,8 @@ bool acikv_storage_is_doomed(AkvKeyspace keyspace);
 
 /*
  * Ask before COMMIT PREPARED or ROLLBACK PREPARED whether the transaction may leave storage behind.
- * If so, drop that afterwards.
+ * If so, drop that afterwards.  By then another backend may have seen the transaction end, swept
+ * while its files were still there, and taken the need for a sweep away.
  */
 bool acikv_storage_awaits_prepared(void);
 void acikv_storage_finish_prepared(void);

@@ -11,11 +11,11 @@
 #include "access/htup_details.h"
 #include "access/tableam.h"
 #include "catalog/pg_am.h"
-#include "fmgr.h"
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
 #include "anchor.h"
+#include "compat.h"
 #include "persist.h"
 #include "shared.h"
 #include "store.h"
@@ -55,16 +55,12 @@ typedef struct Link
 /* Newest first; in TopTransactionContext. */
 static List *links;
 
-extern Datum acikv_handler(PG_FUNCTION_ARGS);
+const TableAmRoutine *acikv_routine;
 
 static bool
 is_our_routine(const TableAmRoutine *routine)
 {
-	static const void *ours;
-
-	if (ours == NULL)
-		ours = DatumGetPointer(DirectFunctionCall1(acikv_handler, PointerGetDatum(NULL)));
-	return routine == ours;
+	return routine != NULL && routine == acikv_routine;
 }
 
 bool
@@ -223,15 +219,6 @@ acikv_table_forget_links(void)
 }
 
 static void
-advance_counter(RowIds *row_ids, AcikvRowId end)
-{
-	AcikvRowId next = pg_atomic_read_u64(&row_ids->next);
-
-	while (next < end && !pg_atomic_compare_exchange_u64(&row_ids->next, &next, end))
-		continue;
-}
-
-static void
 advance_predecessors(AkvKeyspace keyspace, AcikvRowId end)
 {
 	ListCell *cell;
@@ -242,7 +229,7 @@ advance_predecessors(AkvKeyspace keyspace, AcikvRowId end)
 
 		if (link->successor != keyspace)
 			continue;
-		advance_counter(link->table.row_ids, end);
+		acikv_atomic_advance(&link->table.row_ids->next, end);
 		if (link->persistence != RELPERSISTENCE_TEMP)
 			acikv_anchor_advance(link->node, link->persistence == RELPERSISTENCE_PERMANENT, end);
 		keyspace = link->table.keyspace;
@@ -299,5 +286,5 @@ acikv_table_skip_row_ids(Relation relation, AcikvRowId end)
 	RowIds *row_ids = table_of(relation)->row_ids;
 
 	record_row_ids(relation, row_ids, end);
-	advance_counter(row_ids, end);
+	acikv_atomic_advance(&row_ids->next, end);
 }

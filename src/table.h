@@ -13,6 +13,9 @@ typedef uint64 AcikvRowId;
 #define ACIKV_ROWS_PER_BLOCK 256
 #define ACIKV_ROW_ID_LIMIT ((AcikvRowId) MaxBlockNumber * ACIKV_ROWS_PER_BLOCK)
 
+/* The access method's callbacks.  Its handler sets this, so before any relation has them. */
+extern const struct TableAmRoutine *acikv_routine;
+
 bool acikv_is_table(Relation relation);
 
 /* The same without opening or locking the relation; false if there is none. */
@@ -34,8 +37,7 @@ void acikv_table_link(Relation relation, AkvKeyspace successor);
 /* Call when the transaction has ended. */
 void acikv_table_forget_links(void);
 
-/* Swaps the keyspace for an empty one at once, and starts the row ids again.  Returns the new one.
- */
+/* Swaps the keyspace at once for an empty one, which it returns.  Row ids start again. */
 AkvKeyspace acikv_table_reset(Relation relation);
 
 /* Cheap after the first call.  Raises if the store cannot serve this relation. */

@@ -7,13 +7,11 @@
  */
 #include "postgres.h"
 
+#include "access/tableam.h"
 #include "catalog/pg_am.h"
 #include "commands/defrem.h"
-#include "tcop/utility.h"
 
-#include "maintenance.h"
-
-static ProcessUtility_hook_type next_process_utility;
+#include "toast.h"
 
 /* The innermost utility statement, if it is an ALTER TABLE. */
 static const AlterTableStmt *running_alter;
@@ -49,31 +47,11 @@ acikv_relation_toast_am(Relation table)
 	return HEAP_TABLE_AM_OID;
 }
 
-static void
-track_alter_table(PlannedStmt *plan, const char *text, bool read_only_tree,
-				  ProcessUtilityContext context, ParamListInfo params,
-				  QueryEnvironment *environment, DestReceiver *receiver,
-				  QueryCompletion *completion)
+const AlterTableStmt *
+acikv_toast_set_running_alter(const AlterTableStmt *statement)
 {
 	const AlterTableStmt *outer = running_alter;
 
-	running_alter =
-		IsA(plan->utilityStmt, AlterTableStmt) ? (AlterTableStmt *) plan->utilityStmt : NULL;
-	PG_TRY();
-	{
-		next_process_utility(plan, text, read_only_tree, context, params, environment, receiver,
-							 completion);
-	}
-	PG_FINALLY();
-	{
-		running_alter = outer;
-	}
-	PG_END_TRY();
-}
-
-void
-acikv_toast_init(void)
-{
-	next_process_utility = ProcessUtility_hook ? ProcessUtility_hook : standard_ProcessUtility;
-	ProcessUtility_hook = track_alter_table;
+	running_alter = statement;
+	return outer;
 }

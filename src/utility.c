@@ -21,6 +21,7 @@
 #include "storage.h"
 #include "store.h"
 #include "sweep.h"
+#include "toast.h"
 #include "utility.h"
 
 static ProcessUtility_hook_type next_utility_hook;
@@ -198,6 +199,8 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 	const bool harmless = is_harmless(statement);
 	const bool settle = ends_prepared(statement) && store_is_usable();
 	const bool sweep = settle && acikv_storage_awaits_prepared();
+	const AlterTableStmt *outer_alter = acikv_toast_set_running_alter(
+		IsA(statement, AlterTableStmt) ? (AlterTableStmt *) statement : NULL);
 
 	if (!harmless)
 		acikv_mixed_enter_utility();
@@ -207,6 +210,7 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 	}
 	PG_FINALLY();
 	{
+		acikv_toast_set_running_alter(outer_alter);
 		if (!harmless)
 			acikv_mixed_leave_utility();
 	}
