@@ -17,7 +17,12 @@
 AkvStamp
 acikv_horizon(void)
 {
-	return acikv_stamp_of(GetOldestNonRemovableTransactionId(NULL));
+	TransactionId xmin;
+	TransactionId catalog_xmin;
+
+	/* GetOldestNonRemovableTransactionId(NULL) would wait for logical slots, which read no rows. */
+	GetReplicationHorizons(&xmin, &catalog_xmin);
+	return acikv_stamp_of(xmin);
 }
 
 bool

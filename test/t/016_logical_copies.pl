@@ -79,4 +79,10 @@ $subscriber->sql('ALTER SUBSCRIPTION feed DISABLE');
 $subscriber->crash;
 $subscriber->sql_is('TABLE feed ORDER BY k', "1\n3\n4", 'a subscriber keeps what it has applied');
 
+# The publisher's slot now stands still.  It needs old catalog rows, and no others.
+$node->messages_like(
+	'DELETE FROM t WHERE k > 100; SELECT acikv_persist(); VACUUM VERBOSE t',
+	qr/ 0 deleted rows that are not yet removable, 900 index entries removed/,
+	'an idle logical slot keeps no deleted rows');
+
 done_testing();
