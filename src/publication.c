@@ -11,7 +11,6 @@
 #include "catalog/namespace.h"
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_publication.h"
-#include "nodes/makefuncs.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
@@ -85,11 +84,8 @@ is_published(Oid relid)
 
 /* Checks a table, or the partitions of one. */
 static void
-check_table(RangeVar *name)
+check_table(Oid relid)
 {
-	CommandCounterIncrement();
-
-	Oid relid = RangeVarGetRelid(name, NoLock, true);
 	List *tables = get_rel_relkind(relid) == RELKIND_PARTITIONED_TABLE
 					   ? find_all_inheritors(relid, NoLock, NULL)
 					   : list_make1_oid(relid);
@@ -103,19 +99,34 @@ check_table(RangeVar *name)
 	warn_unpublished(tables);
 }
 
+/* Putting a table into a schema takes no right to look names up there, so this asks for none. */
+static void
+check_placed_table(Oid schema, const char *name)
+{
+	CommandCounterIncrement();
+	check_table(get_relname_relid(name, schema));
+}
+
+static void
+check_created_table(const RangeVar *name)
+{
+	check_placed_table(RangeVarGetCreationNamespace(name), name->relname);
+}
+
 static void
 check_altered_table(AlterTableStmt *statement)
 {
 	ListCell *cell;
 
+	CommandCounterIncrement();
 	foreach(cell, statement->cmds)
 	{
 		AlterTableCmd *command = lfirst_node(AlterTableCmd, cell);
 
 		if (command->subtype == AT_SetAccessMethod || command->subtype == AT_SetLogged)
-			check_table(statement->relation);
+			check_table(RangeVarGetRelid(statement->relation, NoLock, true));
 		else if (command->subtype == AT_AttachPartition)
-			check_table(castNode(PartitionCmd, command->def)->name);
+			check_table(RangeVarGetRelid(castNode(PartitionCmd, command->def)->name, NoLock, true));
 	}
 }
 
@@ -123,7 +134,8 @@ static void
 check_moved_table(AlterObjectSchemaStmt *statement)
 {
 	if (statement->objectType == OBJECT_TABLE)
-		check_table(makeRangeVar(statement->newschema, statement->relation->relname, -1));
+		check_placed_table(get_namespace_oid(statement->newschema, true),
+						   statement->relation->relname);
 }
 
 void
@@ -138,10 +150,10 @@ acikv_check_publications(Node *statement)
 			check_altered_publication(castNode(AlterPublicationStmt, statement));
 			break;
 		case T_CreateStmt:
-			check_table(castNode(CreateStmt, statement)->relation);
+			check_created_table(castNode(CreateStmt, statement)->relation);
 			break;
 		case T_CreateTableAsStmt:
-			check_table(castNode(CreateTableAsStmt, statement)->into->rel);
+			check_created_table(castNode(CreateTableAsStmt, statement)->into->rel);
 			break;
 		case T_AlterTableStmt:
 			check_altered_table(castNode(AlterTableStmt, statement));

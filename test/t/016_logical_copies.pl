@@ -49,6 +49,10 @@ for my $case (
 	[ $by_name,   'ALTER TABLE parted ATTACH PARTITION doomed DEFAULT' ],
 	[ $by_schema, 'CREATE TABLE published.new (k int) USING acikv' ],
 	[ $by_schema, 'CREATE TABLE published.new USING acikv AS SELECT 1' ],
+	[
+		"$by_schema; CREATE TEMP TABLE new (k int); SET search_path = published",
+		'CREATE TABLE new (k int) USING acikv'
+	],
 	[ $by_schema, 'ALTER TABLE t SET SCHEMA published' ],
 	[ $by_schema, 'ALTER TABLE published.unlogged SET LOGGED' ],
 	[
@@ -62,6 +66,18 @@ for my $case (
 		qr/\Anow\n.*WARNING: .*acikv table .* will not be published/,
 		$statement);
 }
+
+is( $node->messages(
+		q{
+		BEGIN;
+		CREATE ROLE filer;
+		GRANT CREATE ON SCHEMA published TO filer;
+		ALTER TABLE h OWNER TO filer;
+		SET ROLE filer;
+		CREATE TABLE published.new (k int);
+		ALTER TABLE h SET SCHEMA published;
+		ROLLBACK}),
+	'', 'the check needs no privilege that the statement does not');
 
 # A subscriber confirms what it has committed, and is never sent it again.
 $node->sql('CREATE TABLE feed (k int PRIMARY KEY); INSERT INTO feed VALUES (1);
