@@ -121,6 +121,21 @@ present_tag(Relation relation)
 	return ACIKV_TAG_NEWEST;
 }
 
+/*
+ * The tag for a version that was found by name.  The triggers of a foreign key's action fetch the
+ * old row again under the outer statement's snapshot, to which ACIKV_TAG_BASE may mean an older
+ * version.  What we have replaced stays the newest committed one, so they get that name.
+ */
+static unsigned
+lasting_tag(const AcikvFound *found, unsigned tag)
+{
+	bool in_foreign_key_action = InNoForceRLSOperation();
+
+	if (in_foreign_key_action && found->replaced && (found->next.flags & AKV_OWN))
+		return ACIKV_TAG_NEWEST;
+	return tag;
+}
+
 /* ---- Fetching ---- */
 
 bool
@@ -184,8 +199,8 @@ fetch_named(Relation relation, ItemPointer tid, TupleTableSlot *slot)
 	if (found->row == NULL)
 		return false;
 
-	HeapTuple tuple =
-		acikv_version_store(&found->reader, found->batch, found->row, acikv_tid_tag(tid), slot);
+	HeapTuple tuple = acikv_version_store(&found->reader, found->batch, found->row,
+										  lasting_tag(found, acikv_tid_tag(tid)), slot);
 
 	if (found->replaced)
 		HeapTupleHeaderSetXmax(tuple->t_data, acikv_version_xid(&found->next));

@@ -189,17 +189,15 @@ acikv_tuple_complete_speculative(Relation relation, TupleTableSlot *slot, uint32
 
 /* ---- Replacing a version ---- */
 
-/* Returns the note for the write that will replace the version named by `tid`. */
+/* Returns the note for the write that will replace the version claimed. */
 static AcikvNote
-begin_change(AcikvClaim *claim, ItemPointer tid, const char *verb)
+begin_change(const AcikvClaim *claim, const char *verb)
 {
 	if (IsInParallelMode())
 		ereport(ERROR, (errcode(ERRCODE_INVALID_TRANSACTION_STATE),
 						errmsg("cannot %s tuples during a parallel operation", verb)));
 
-	return (AcikvNote){.xid = acikv_xact_prepare_write(claim->wait.relation),
-					   .cid = claim->cid,
-					   .flags = acikv_tid_tag(tid) == ACIKV_TAG_NEWEST ? ACIKV_NOTE_BY_NEWEST : 0};
+	return (AcikvNote){.xid = acikv_xact_prepare_write(claim->wait.relation), .cid = claim->cid};
 }
 
 static TM_Result
@@ -271,7 +269,7 @@ acikv_tuple_delete(Relation relation, ItemPointer tid, CommandId cid, Snapshot s
 {
 	AcikvClaim claim =
 		claim_for(relation, acikv_version_name(tid, snapshot), cid, wait, XLTW_Delete, failure);
-	AcikvNote note = begin_change(&claim, tid, "delete");
+	AcikvNote note = begin_change(&claim, "delete");
 	AcikvFate fate = changing_partition ? ACIKV_FATE_OTHER_PARTITION : ACIKV_FATE_DELETED;
 	AcikvForward forward;
 	TM_Result result = acikv_claim_check(&claim, acikv_version_find(relation, claim.name));
@@ -398,7 +396,7 @@ acikv_tuple_update(Relation relation, ItemPointer tid, TupleTableSlot *slot, Com
 {
 	AcikvClaim claim =
 		claim_for(relation, acikv_version_name(tid, snapshot), cid, wait, XLTW_Update, failure);
-	AcikvNote note = begin_change(&claim, tid, "update");
+	AcikvNote note = begin_change(&claim, "update");
 	NewRow row;
 
 	new_row_open(&row, slot);

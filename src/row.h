@@ -49,9 +49,8 @@ typedef struct AcikvNote
 	uint16 flags;
 } AcikvNote;
 
-#define ACIKV_NOTE_VANISHED 0x01  /* the tombstone of a speculative insert that failed */
-#define ACIKV_NOTE_BY_NEWEST 0x02 /* replaced a version that was named by ACIKV_TAG_NEWEST */
-#define ACIKV_NOTE_LOCKED 0x04	  /* this version was locked after it was written */
+#define ACIKV_NOTE_VANISHED 0x01 /* the tombstone of a speculative insert that failed */
+#define ACIKV_NOTE_LOCKED 0x02	 /* this version was locked after it was written */
 
 static inline AcikvNote
 acikv_note_unpack(const AkvNote *packed)

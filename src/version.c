@@ -35,17 +35,6 @@ acikv_scratch_trim(void)
 		acikv_batch_free(acikv_scratch_batch());
 }
 
-/*
- * Whether we replaced the newest committed version under the name ACIKV_TAG_BASE.  Triggers then
- * ask for it by that name, under whatever snapshot is active when they fire.
- */
-static bool
-replaced_as_base(const AcikvFound *found)
-{
-	return found->replaced && (found->next.flags & AKV_OWN) &&
-		   !(acikv_note_unpack(&found->next.note).flags & ACIKV_NOTE_BY_NEWEST);
-}
-
 static bool
 is_named(const AcikvFound *found, const AkvVersion *version)
 {
@@ -57,8 +46,7 @@ is_named(const AcikvFound *found, const AkvVersion *version)
 		return tag == acikv_note_unpack(&version->note).tag;
 	if (tag == ACIKV_TAG_STAMPED)
 		return version->stamp == found->name.stamp;
-	return tag == ACIKV_TAG_NEWEST || replaced_as_base(found) ||
-		   acikv_reader_sees(&found->reader, version->stamp);
+	return tag == ACIKV_TAG_NEWEST || acikv_reader_sees(&found->reader, version->stamp);
 }
 
 static unsigned

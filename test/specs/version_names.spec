@@ -8,11 +8,12 @@ setup
   INSERT INTO child VALUES (2, 0);
   CREATE FUNCTION show_old() RETURNS trigger LANGUAGE plpgsql AS
     $$ BEGIN RAISE NOTICE '% %: %', TG_OP, TG_TABLE_NAME, OLD; RETURN NULL; END $$;
+  CREATE FUNCTION touch_child() RETURNS int LANGUAGE sql AS 'UPDATE child SET n = n + 1 RETURNING 0';
   CREATE TRIGGER shown AFTER DELETE ON child FOR EACH ROW EXECUTE FUNCTION show_old();
   CREATE CONSTRAINT TRIGGER shown AFTER UPDATE ON parent INITIALLY DEFERRED
     FOR EACH ROW EXECUTE FUNCTION show_old();
 }
-teardown { DROP TABLE child, parent; DROP FUNCTION show_old; }
+teardown { DROP TABLE child, parent; DROP FUNCTION show_old, touch_child; }
 
 session a
 setup          { BEGIN; }
@@ -27,6 +28,8 @@ step b_join    { UPDATE parent p SET n = p.n * 100 + other.n FROM parent other
                  WHERE other.k = p.k AND p.k = 1 RETURNING p.n, other.n; }
 step b_shared  { UPDATE parent p SET n = p.n * 100 + other.n FROM parent other
                  WHERE other.k = 1 RETURNING p.k, p.n, other.n; }
+step b_nested  { UPDATE parent p SET n = p.n * 100 + child.n + CASE p.k WHEN 1 THEN touch_child() ELSE 0 END
+                 FROM child RETURNING p.k, p.n, child.n; }
 step b_delete  { DELETE FROM parent WHERE k = 2; }
 step b_freeze  { BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM parent; }
 step b_end     { ROLLBACK; }
@@ -35,6 +38,9 @@ step b_end     { ROLLBACK; }
 # after this statement has replaced it.
 permutation a_update b_join a_commit
 permutation a_update b_shared a_commit
+
+# ... and after a nested statement has replaced a newer version of the joined row.
+permutation a_update a_child b_nested a_commit
 
 # The cascade deletes a version that is newer than the snapshot under which its trigger fires.
 permutation a_lock b_delete a_child a_commit
