@@ -46,6 +46,7 @@ restart(AcikvScan *scan, ScanKey keys)
 	scan->started = false;
 	scan->batch.count = 0;
 	scan->position = 0;
+	scan->updater = InvalidTransactionId;
 	if (scan->base.rs_flags & SO_TYPE_SEQSCAN)
 		pgstat_count_heap_scan(scan->base.rs_rd);
 }
@@ -241,32 +242,76 @@ step(AcikvScan *scan, ScanDirection direction)
 	return true;
 }
 
-/* Applies what the executor's own scans never have: scan keys, and snapshots that are not MVCC. */
+/*
+ * A dirty snapshot sees both versions of a row that another transaction is updating in place.  This
+ * gives the new one, if the fetch has just given the old.
+ */
 static bool
-passes_filters(AcikvScan *scan, TupleTableSlot *slot)
+store_pending_update(AcikvScan *scan, TupleTableSlot *slot)
 {
-	TableScanDesc base = &scan->base;
-	bool passes;
+	Snapshot snapshot = scan->base.rs_snapshot;
 
-	if (scan->reader.snapshot == NULL && base->rs_snapshot->snapshot_type != SNAPSHOT_ANY &&
-		!acikv_tuple_fetch_row_version(base->rs_rd, &scan->tuple.t_self, base->rs_snapshot, slot))
+	if (!TransactionIdIsValid(scan->updater))
 		return false;
+	acikv_scan_store(scan, &scan->batch.rows[scan->position], slot);
+	snapshot->xmin = scan->updater;
+	snapshot->xmax = InvalidTransactionId;
+	scan->updater = InvalidTransactionId;
+	return true;
+}
 
-	HeapTuple tuple = ExecFetchSlotHeapTuple(slot, false, NULL);
+/* The batch has each row's newest content.  A snapshot that is not MVCC then chooses for itself. */
+static bool
+store_next_version(AcikvScan *scan, ScanDirection direction, TupleTableSlot *slot)
+{
+	Snapshot snapshot = scan->base.rs_snapshot;
 
-	HeapKeyTest(tuple, slot->tts_tupleDescriptor, base->rs_nkeys, base->rs_key, passes);
+	if (store_pending_update(scan, slot))
+		return true;
+	while (step(scan, direction))
+	{
+		const AkvRow *row = &scan->batch.rows[scan->position];
+
+		acikv_scan_store(scan, row, slot);
+		if (scan->reader.snapshot != NULL || snapshot->snapshot_type == SNAPSHOT_ANY)
+			return true;
+		if (!acikv_tuple_fetch_row_version(scan->base.rs_rd, &scan->tuple.t_self, snapshot, slot))
+			continue;
+		if (snapshot->snapshot_type == SNAPSHOT_DIRTY && acikv_version_in_doubt(&row->version))
+			scan->updater = snapshot->xmax;
+		return true;
+	}
+	return false;
+}
+
+/* Applies what the executor's own scans never have: scan keys, and snapshots that are not MVCC. */
+static pg_noinline bool
+next_filtered_row(AcikvScan *scan, ScanDirection direction, TupleTableSlot *slot)
+{
+	bool passes = false;
+
+	while (!passes && store_next_version(scan, direction, slot))
+	{
+		HeapTuple tuple = ExecFetchSlotHeapTuple(slot, false, NULL);
+
+		HeapKeyTest(tuple, slot->tts_tupleDescriptor, scan->base.rs_nkeys, scan->base.rs_key,
+					passes);
+	}
 	return passes;
 }
 
 static inline bool
 next_row(AcikvScan *scan, ScanDirection direction, TupleTableSlot *slot)
 {
-	while (step(scan, direction))
+	if (unlikely(scan->reader.snapshot == NULL || scan->base.rs_nkeys > 0))
+	{
+		if (next_filtered_row(scan, direction, slot))
+			return true;
+	}
+	else if (step(scan, direction))
 	{
 		acikv_scan_store(scan, &scan->batch.rows[scan->position], slot);
-		if (likely(scan->reader.snapshot != NULL && scan->base.rs_nkeys == 0) ||
-			passes_filters(scan, slot))
-			return true;
+		return true;
 	}
 	ExecClearTuple(slot);
 	return false;

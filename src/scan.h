@@ -24,6 +24,7 @@ typedef struct AcikvScan
 	AkvBatch batch;
 	uint32 position; /* in the batch */
 	HeapTupleData tuple;
+	TransactionId updater; /* of the row at `position`, if a dirty scan owes its new version */
 
 	/* Of a bitmap, sample or ANALYZE scan; allocated in `context`, freed by a rescan. */
 	void *state;

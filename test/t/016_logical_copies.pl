@@ -81,14 +81,33 @@ is( $node->messages(
 
 # A subscriber confirms what it has committed, and is never sent it again.
 $node->sql('CREATE TABLE feed (k int PRIMARY KEY); INSERT INTO feed VALUES (1);
-	CREATE PUBLICATION feed FOR TABLE feed');
-my $subscriber = AcikvNode->launch('subscriber', conf => 'max_replication_slots = 4');
+	CREATE TABLE keyless (v text); ALTER TABLE keyless REPLICA IDENTITY FULL;
+	CREATE PUBLICATION feed FOR TABLE feed, keyless');
+my $subscriber = AcikvNode->launch(
+	'subscriber',
+	conf => q{
+	max_replication_slots = 4
+	wal_retrieve_retry_interval = 100ms});
 my $publisher = $node->connstr('postgres') =~ s/'/''/gr;
 $subscriber->sql(
 	qq{
 	CREATE TABLE feed (k int PRIMARY KEY) USING acikv;
+	CREATE TABLE keyless (v text) USING acikv;
 	CREATE SUBSCRIPTION feed CONNECTION '$publisher' PUBLICATION feed});
-$subscriber->wait_until("SELECT srsubstate = 'r' FROM pg_subscription_rel");
+$subscriber->wait_until("SELECT bool_and(srsubstate = 'r') FROM pg_subscription_rel");
+
+# Without a key the subscriber searches the table, and waits for a writer who may make a row match.
+$node->sql("INSERT INTO keyless VALUES ('sent')");
+$subscriber->wait_until("UPDATE keyless SET v = 'drifted' RETURNING true");
+my $mender = $subscriber->session("BEGIN; UPDATE keyless SET v = 'sent'");
+$node->sql("UPDATE keyless SET v = 'changed'; INSERT INTO feed VALUES (0)");
+$subscriber->wait_until(
+	'SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted) OR EXISTS (SELECT FROM feed WHERE k = 0)');
+$mender->query_safe('COMMIT');
+$mender->quit;
+$subscriber->wait_until('DELETE FROM feed WHERE k = 0 RETURNING true');
+$subscriber->sql_is('TABLE keyless', 'changed', 'a subscriber finds a row that is being updated');
+
 $node->sql('INSERT INTO feed VALUES (2), (3); UPDATE feed SET k = 4 WHERE k = 2');
 $subscriber->wait_until('SELECT sum(k) = 8 FROM feed');
 $subscriber->sql('ALTER SUBSCRIPTION feed DISABLE');
