@@ -144,6 +144,8 @@ pg_stat_get_acikv(PG_FUNCTION_ARGS)
 		elog(ERROR, "pg_stat_get_acikv() is declared with the wrong columns");
 	if (access == ACIKV_USABLE)
 		akv_stats(acikv_store(), &stats);
+	if (access == ACIKV_USABLE && !acikv_store_is_running(&failure))
+		access = ACIKV_UNUSABLE;
 
 	bool has_persisted = stats.last_persist_end_us != 0;
 

@@ -23,6 +23,7 @@ settle_ended_transactions(void)
 void
 acikv_history_set_judge(AcikvScan *scan, AcikvJudge judge, void *argument, AkvStamp settled_below)
 {
+	acikv_reader_init(&scan->reader, scan->base.rs_rd, NULL);
 	settle_ended_transactions();
 	scan->reader.view = (AkvView){
 		.judge = judge,

@@ -70,11 +70,15 @@ acikv_scan_begin(Relation relation, Snapshot snapshot, int key_count, ScanKey ke
 	if (key_count > 0)
 		scan->base.rs_key = MemoryContextAlloc(context, key_count * sizeof(ScanKeyData));
 
+	RelationIncrementReferenceCount(relation);
+
+	/* Its reader comes with its judge.  ANALYZE begins one even for a table that it skips. */
+	if (flags & SO_TYPE_ANALYZE)
+		return &scan->base;
+
 	acikv_reader_init(&scan->reader, relation, snapshot);
 	acikv_reader_isolate(&scan->reader);
-	RelationIncrementReferenceCount(relation);
-	if (!(flags & SO_TYPE_ANALYZE))
-		acikv_xact_touch(relation);
+	acikv_xact_touch(relation);
 
 	/* Lock before looking where the table ends: whoever adds a row beyond will meet the lock. */
 	if ((flags & WHOLE_TABLE_SCANS) && scan->reader.serializable)

@@ -29,14 +29,23 @@ AcikvShared *acikv_shared;
 static shmem_request_hook_type next_request_hook;
 static shmem_startup_hook_type next_startup_hook;
 
+bool
+acikv_is_preloaded(AcikvFailure *failure)
+{
+	return acikv_shared != NULL ||
+		   acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+					  "Add the line shared_preload_libraries = 'acikv' to postgresql.conf and "
+					  "restart the server.",
+					  "acikv must be loaded via shared_preload_libraries");
+}
+
 void
 acikv_require_preload(void)
 {
-	if (acikv_shared == NULL)
-		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				errmsg("acikv must be loaded via shared_preload_libraries"),
-				errhint("Add the line shared_preload_libraries = 'acikv' to postgresql.conf and "
-						"restart the server."));
+	AcikvFailure failure;
+
+	if (!acikv_is_preloaded(&failure))
+		acikv_failure_raise(&failure);
 }
 
 static Size

@@ -73,6 +73,7 @@ typedef struct AcikvShared
 /* NULL unless the library was preloaded. */
 extern AcikvShared *acikv_shared;
 
+bool acikv_is_preloaded(AcikvFailure *failure);
 void acikv_require_preload(void);
 
 void acikv_shared_init(void);

@@ -99,9 +99,16 @@ acikv_relation_size(Relation table, ForkNumber fork)
 	{
 		double share;
 
-		analyze_pages = count_analyze_pages(table);
+		analyze_pages =
+			acikv_table_can_be_maintained(table, "analyze") ? count_analyze_pages(table) : 0;
 		return (uint64) acikv_size_analyze_blocks(&share) * BLCKSZ;
 	}
+
+	/* ANALYZE asks here first.  Whoever goes on to read rows gets the error. */
+	AcikvFailure ignored;
+
+	if (!acikv_table_is_usable(table, &ignored))
+		return 0;
 	return (uint64) acikv_blocks_spanning(acikv_table_row_id_end(table)) * BLCKSZ;
 }
 

@@ -287,6 +287,20 @@ acikv_store(void)
 	return acikv_shared->store;
 }
 
+bool
+acikv_store_is_running(AcikvFailure *failure)
+{
+	const AkvError *cause = akv_poison_cause(acikv_store());
+
+	if (cause == NULL)
+		return true;
+
+	AkvError error = *cause;
+
+	error.status = AKV_POISONED;
+	return acikv_fail_engine(failure, error.status, &error);
+}
+
 void
 acikv_warn_unless_ok(AkvStatus status)
 {

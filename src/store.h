@@ -18,6 +18,9 @@ AcikvAccess acikv_store_open(AcikvFailure *failure);
 /* Opens the store, making it if there is none.  Raises if it cannot be used. */
 void acikv_store_create(void);
 
+/* False if the open store has stopped after a failure. */
+bool acikv_store_is_running(AcikvFailure *failure);
+
 /* Both open the store on first use, and raise if it cannot be used. */
 AkvStore *acikv_store(void);
 AkvClient *acikv_client(void);

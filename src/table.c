@@ -142,19 +142,19 @@ load_row_ids(Relation relation, RowIds *row_ids)
 	UnlockReleaseBuffer(buffer);
 }
 
-static pg_noinline void
-open_table(Relation relation)
+static bool
+open_table(Relation relation, AcikvFailure *failure)
 {
-	AkvStore *store = acikv_store();
 	AcikvAnchor anchor;
-	AcikvFailure failure;
 
+	if (!acikv_is_preloaded(failure) || acikv_store_open(failure) != ACIKV_USABLE)
+		return false;
 	if (acikv_anchor_was_reset(relation))
 		revive_unlogged(relation);
-	if (!acikv_anchor_read(relation, RBM_NORMAL, &anchor, &failure))
-		acikv_failure_raise(&failure);
+	if (!acikv_anchor_read(relation, RBM_NORMAL, &anchor, failure))
+		return false;
 
-	RowIds *row_ids = (RowIds *) akv_keyspace_words(store, anchor.keyspace);
+	RowIds *row_ids = (RowIds *) akv_keyspace_words(acikv_store(), anchor.keyspace);
 
 	load_row_ids(relation, row_ids);
 
@@ -162,14 +162,44 @@ open_table(Relation relation)
 
 	*table = (Table){.keyspace = anchor.keyspace, .row_ids = row_ids};
 	relation->rd_amcache = table;
+	return true;
+}
+
+static pg_noinline void
+require_table(Relation relation)
+{
+	AcikvFailure failure;
+
+	if (!open_table(relation, &failure))
+		acikv_failure_raise(&failure);
 }
 
 static inline const Table *
 table_of(Relation relation)
 {
 	if (unlikely(relation->rd_amcache == NULL))
-		open_table(relation);
+		require_table(relation);
 	return relation->rd_amcache;
+}
+
+bool
+acikv_table_is_usable(Relation relation, AcikvFailure *failure)
+{
+	return relation->rd_amcache != NULL || open_table(relation, failure);
+}
+
+bool
+acikv_table_can_be_maintained(Relation relation, const char *command)
+{
+	AcikvFailure failure;
+
+	if (acikv_table_is_usable(relation, &failure) && acikv_store_is_running(&failure))
+		return true;
+	ereport(WARNING, errcode(failure.sqlstate),
+			errmsg("skipping %s of \"%s\" --- %s", command, RelationGetRelationName(relation),
+				   failure.message),
+			failure.hint ? errhint("%s", failure.hint) : 0);
+	return false;
 }
 
 AkvKeyspace

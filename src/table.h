@@ -5,6 +5,7 @@
 #include "storage/smgr.h"
 #include "utils/rel.h"
 
+#include "failure.h"
 #include "host.h"
 
 /* 256 to a block, so that every row id has a TID. */
@@ -39,6 +40,12 @@ void acikv_table_forget_links(void);
 
 /* Swaps the keyspace at once for an empty one, which it returns.  Row ids start again. */
 AkvKeyspace acikv_table_reset(Relation relation);
+
+/* Whether the store can serve this relation, or why not. */
+bool acikv_table_is_usable(Relation relation, AcikvFailure *failure);
+
+/* The same for VACUUM and ANALYZE, which must go on to other tables: warns if it cannot. */
+bool acikv_table_can_be_maintained(Relation relation, const char *command);
 
 /* Cheap after the first call.  Raises if the store cannot serve this relation. */
 AkvKeyspace acikv_table_keyspace(Relation relation);

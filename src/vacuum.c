@@ -230,6 +230,21 @@ advance_frozen_ids(Relation table)
 						NULL, true);
 }
 
+/*
+ * A delete must be durable before its entries go.  An interval of 0 forbids us to see to it, and a
+ * failure only leaves them for the next time.
+ */
+static void
+persist_deletes(void)
+{
+	AcikvFailure failure;
+	uint64 epoch;
+
+	if (acikv_persist_interval_ms > 0 &&
+		!acikv_persist_try(ACIKV_PERSIST_MAINTENANCE, &epoch, &failure))
+		acikv_failure_warn(&failure);
+}
+
 static void
 report(const Vacuum *vacuum, TimestampTz start)
 {
@@ -261,13 +276,14 @@ acikv_relation_vacuum(Relation table, VacuumParams *params, BufferAccessStrategy
 		.message_level = params->options & VACOPT_VERBOSE ? INFO : DEBUG2,
 	};
 
-	pgstat_progress_start_command(PROGRESS_COMMAND_VACUUM, RelationGetRelid(table));
 	advance_frozen_ids(table);
-	acikv_size_measure(table, &vacuum.size);
+	if (!acikv_table_can_be_maintained(table, "vacuum"))
+		return;
 
-	/* A delete must be durable before its entries go.  An interval of 0 forbids us to see to it. */
-	if (vacuum.size.tombstones > 0 && acikv_persist_interval_ms > 0)
-		acikv_persist_now(ACIKV_PERSIST_MAINTENANCE);
+	pgstat_progress_start_command(PROGRESS_COMMAND_VACUUM, RelationGetRelid(table));
+	acikv_size_measure(table, &vacuum.size);
+	if (vacuum.size.tombstones > 0)
+		persist_deletes();
 	scan_table(&vacuum);
 
 	int index_count = vacuum_indexes(&vacuum);

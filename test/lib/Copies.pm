@@ -9,7 +9,8 @@ use File::Path qw(rmtree);
 use PostgreSQL::Test::RecursiveCopy;
 use Test::More;
 
-our @EXPORT = qw(create_tables copy_directory refusal refused_ok way_out_ok flip_bytes);
+our @EXPORT = qw(create_tables copy_directory refusal refused_ok maintenance_goes_on_ok way_out_ok
+  flip_bytes);
 
 sub create_tables
 {
@@ -41,6 +42,19 @@ sub refusal
 	return qr/ERROR:  $sqlstate: (?=[^\n]*acikv)(?=.*$cause).*\nHINT:  /s;
 }
 
+# One test: VACUUM and ANALYZE skip table t with a warning, and go on to table h.
+sub maintenance_goes_on_ok
+{
+	my ($node, $name) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	my @skips = map { qr/WARNING: .* skipping $_ of "t" --- .*acikv/ } qw(vacuum analyze);
+
+	return $node->messages_like(
+		'VACUUM (VERBOSE, ANALYZE) t, h',
+		qr/$skips[0].*$skips[1].*vacuuming "postgres.public.h".*analyzing "public.h"/s,
+		"$name: VACUUM and ANALYZE go on to other tables");
+}
+
 # No use of table t gives an answer, and the rest of the server works.
 sub refused_ok
 {
@@ -53,6 +67,7 @@ sub refused_ok
 	$node->messages_like('INSERT INTO t VALUES (0)', $pattern, "$name: so is a write");
 	$node->sql_is('INSERT INTO h VALUES (1); CHECKPOINT; DELETE FROM h WHERE k = 1 RETURNING k',
 		1, "$name: heap tables work");
+	maintenance_goes_on_ok($node, $name) if $node->sql('SELECT pg_is_in_recovery()') eq 'f';
 	$node->sql_is("BEGIN; DROP TABLE doomed; SELECT to_regclass('doomed') IS NULL; ROLLBACK",
 		't', "$name: acikv tables can be dropped");
 	return;

@@ -116,7 +116,7 @@ limit_files('unlimited');
 $node->sql("INSERT INTO other SELECT repeat('x', 1000) FROM generate_series(1, 30000); CHECKPOINT");
 my $failure = qr/ERROR:  (53100|58030): .*acikv.*File too large/s;
 my $offset = -s $node->logfile;
-$node->sql("UPDATE t SET v = repeat('y', 1000)");
+$node->sql("UPDATE t SET v = repeat('y', 1000); DELETE FROM other WHERE ctid = '(0,1)'");
 limit_files(1024 * 1024);
 
 $node->messages_like('SELECT acikv_persist()', $failure, 'a failing acikv_persist() raises');
@@ -135,6 +135,10 @@ is($node->statistic("persists_failed >= 4, last_error LIKE '%File too large%', c
 $node->set('acikv.persist_interval', '100ms');
 ok($node->wait_for_log(qr/WARNING: .*acikv.*(\n.*DETAIL.*)?File too large/, $offset),
 	"the log says why the timer's persists fail");
+$node->messages_like(
+	'VACUUM VERBOSE other, h',
+	qr/WARNING: .*File too large.*vacuuming "postgres.public.h"/s,
+	'VACUUM warns and goes on');
 
 limit_files('unlimited');
 $node->wait_until('SELECT commits_at_risk = 0 FROM pg_stat_acikv');

@@ -17,6 +17,10 @@ for my $strategy ('wal_log', 'file_copy')
 		qr/WARNING: .*acikv/, "$strategy: copying a database with acikv tables warns");
 	like($node->messages($_, $strategy), refusal('55000', qr/template/), "$strategy: $_")
 	  for 'TABLE t', 'DELETE FROM t WHERE k = 1';
+	like(
+		$node->messages('ANALYZE; DO $$ BEGIN RAISE NOTICE \'done\'; END $$', $strategy),
+		qr/WARNING: .* skipping analyze of "t" .*template.*NOTICE: .* done/s,
+		"$strategy: ANALYZE skips them");
 	is( $node->sql('DROP TABLE doomed; TRUNCATE t; INSERT INTO t VALUES (1); TABLE t', $strategy),
 		'1|', "$strategy: the copy's tables can be dropped or emptied");
 }

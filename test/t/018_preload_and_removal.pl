@@ -34,11 +34,11 @@ $node->messages_like($_, $unloaded, "not preloaded: $_")
 	'TRUNCATE t',
 	'CREATE INDEX ON t (v)',
 	'VACUUM FULL t',
-	'ANALYZE t',
 	'SELECT acikv_persist()',
 	"SELECT acikv_table_size('t')",
 	'SELECT * FROM acikv_verify()',
 	'TABLE pg_stat_acikv');
+unlike($node->messages('VACUUM (FREEZE, ANALYZE)'), qr/ERROR/, '... but a whole database is vacuumed');
 $node->sql('DROP TABLE doomed');
 $node->crash;
 

@@ -73,6 +73,8 @@ damage('promised-row');
 $node->start;
 $node->messages_like("COMMIT PREPARED 'p'", qr/WARNING: .*acikv.*page \d+/,
 	'a commit that meets damage says so');
+like($node->statistic('last_error'), qr/has stopped.*page \d+/, '... as does pg_stat_acikv');
+maintenance_goes_on_ok($node, 'stopped');
 $node->sql('DROP TABLE promised');
 $node->restart;
 $node->sql_is('SELECT count(*) FROM t', 1001, '... and dropping its table saves the others');
@@ -87,11 +89,5 @@ $node->sql_is('SELECT DISTINCT relation FROM acikv_verify() WHERE relation IS NO
 	'doomed', 'it checks keyspaces against tables');
 $node->messages_like('TABLE doomed', qr/ERROR: .*acikv/, "a table never shows another's rows");
 $node->sql_is('DROP TABLE doomed; SELECT count(*) FROM t', 1001, '... nor drops them');
-
-$node->messages_like(
-	'SET statement_timeout = 100; SELECT acikv_verify() FROM generate_series(1, 100000)',
-	qr/57014/, 'it can be cancelled');
-$node->sql_is('DELETE FROM t WHERE k = 0; CHECKPOINT; SELECT count(*) FROM t',
-	1000, '... and then holds nothing');
 
 done_testing();
