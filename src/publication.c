@@ -17,6 +17,9 @@
 #include "publication.h"
 #include "table.h"
 
+/* The acikv table that was created last, until it is checked.  It may be gone by then. */
+static Oid new_table;
+
 static void
 warn_unpublished(List *tables)
 {
@@ -99,18 +102,20 @@ check_table(Oid relid)
 	warn_unpublished(tables);
 }
 
-/* Putting a table into a schema takes no right to look names up there, so this asks for none. */
-static void
-check_placed_table(Oid schema, const char *name)
+void
+acikv_publication_note_new_table(Oid relid)
 {
-	CommandCounterIncrement();
-	check_table(get_relname_relid(name, schema));
+	new_table = relid;
 }
 
 static void
-check_created_table(const RangeVar *name)
+check_new_table(void)
 {
-	check_placed_table(RangeVarGetCreationNamespace(name), name->relname);
+	Oid relid = new_table;
+
+	new_table = InvalidOid;
+	if (OidIsValid(relid))
+		check_table(relid);
 }
 
 static void
@@ -130,12 +135,15 @@ check_altered_table(AlterTableStmt *statement)
 	}
 }
 
+/* The move needs no right to look names up in the new schema, so this asks for none. */
 static void
 check_moved_table(AlterObjectSchemaStmt *statement)
 {
-	if (statement->objectType == OBJECT_TABLE)
-		check_placed_table(get_namespace_oid(statement->newschema, true),
-						   statement->relation->relname);
+	if (statement->objectType != OBJECT_TABLE)
+		return;
+	CommandCounterIncrement();
+	check_table(get_relname_relid(statement->relation->relname,
+								  get_namespace_oid(statement->newschema, true)));
 }
 
 void
@@ -150,10 +158,9 @@ acikv_check_publications(Node *statement)
 			check_altered_publication(castNode(AlterPublicationStmt, statement));
 			break;
 		case T_CreateStmt:
-			check_created_table(castNode(CreateStmt, statement)->relation);
-			break;
 		case T_CreateTableAsStmt:
-			check_created_table(castNode(CreateTableAsStmt, statement)->into->rel);
+		case T_ExplainStmt:
+			check_new_table();
 			break;
 		case T_AlterTableStmt:
 			check_altered_table(castNode(AlterTableStmt, statement));

@@ -4,6 +4,9 @@
 
 #include "nodes/nodes.h"
 
+/* Call when an acikv table is created. */
+void acikv_publication_note_new_table(Oid relid);
+
 /* Call after a utility statement has run. */
 void acikv_check_publications(Node *statement);
 

@@ -25,6 +25,7 @@
 #include "compat.h"
 #include "mixed.h"
 #include "outcome.h"
+#include "publication.h"
 #include "shared.h"
 #include "storage.h"
 #include "store.h"
@@ -143,7 +144,9 @@ acikv_relation_set_new_filenode(Relation relation, const RelFileNode *node, char
 								TransactionId *frozen_xid, MultiXactId *min_multi)
 {
 	/* A relation that is being created has the new node already. */
-	if (!RelFileNodeEquals(relation->rd_node, *node))
+	if (RelFileNodeEquals(relation->rd_node, *node))
+		acikv_publication_note_new_table(RelationGetRelid(relation));
+	else
 		drop_at_commit(relation);
 	create_storage(node, persistence, 0);
 

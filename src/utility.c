@@ -68,14 +68,19 @@ is_harmless(Node *statement)
 	}
 }
 
+/* The table that a COPY FROM is about to fill.  Its name may mean another by the time it ends. */
+static Oid
+copy_target_of(Node *statement)
+{
+	if (!IsA(statement, CopyStmt) || !castNode(CopyStmt, statement)->is_from)
+		return InvalidOid;
+	return RangeVarGetRelid(castNode(CopyStmt, statement)->relation, NoLock, true);
+}
+
 /* COPY FROM does not pass the executor's hooks. */
 static void
-note_copy_targets(CopyStmt *copy)
+note_copy_targets(Oid relid)
 {
-	if (!copy->is_from)
-		return;
-
-	Oid relid = RangeVarGetRelid(copy->relation, NoLock, false);
 	List *targets = get_rel_relkind(relid) == RELKIND_PARTITIONED_TABLE
 						? find_all_inheritors(relid, NoLock, NULL)
 						: list_make1_oid(relid);
@@ -161,9 +166,6 @@ after_statement(Node *statement)
 			if (store_is_usable())
 				acikv_persist_now(ACIKV_PERSIST_REQUEST);
 			break;
-		case T_CopyStmt:
-			note_copy_targets(castNode(CopyStmt, statement));
-			break;
 		case T_CreatedbStmt:
 			check_template(template_of(castNode(CreatedbStmt, statement)));
 			break;
@@ -196,6 +198,7 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 	if (IsA(statement, RuleStmt))
 		before_rule(castNode(RuleStmt, statement));
 
+	const Oid copy_target = copy_target_of(statement);
 	const bool harmless = is_harmless(statement);
 	const bool settle = ends_prepared(statement) && store_is_usable();
 	const bool sweep = settle && acikv_storage_awaits_prepared();
@@ -217,6 +220,8 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 	PG_END_TRY();
 	if (settle)
 		finish_prepared(sweep);
+	if (OidIsValid(copy_target))
+		note_copy_targets(copy_target);
 	after_statement(statement);
 }
 

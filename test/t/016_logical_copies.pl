@@ -55,8 +55,9 @@ for my $case (
 	[ $by_schema, 'CREATE TABLE published.new USING acikv AS SELECT 1' ],
 	[
 		"$by_schema; CREATE TEMP TABLE new (k int); SET search_path = published",
-		'CREATE TABLE new (k int) USING acikv'
+		'CREATE TABLE new USING acikv AS SELECT 1'
 	],
+	[ $by_schema, 'EXPLAIN ANALYZE CREATE TABLE published.new USING acikv AS SELECT 1' ],
 	[ $by_schema, 'ALTER TABLE t SET SCHEMA published' ],
 	[ $by_schema, 'ALTER TABLE published.unlogged SET LOGGED' ],
 	[
@@ -82,6 +83,15 @@ is( $node->messages(
 		ALTER TABLE h SET SCHEMA published;
 		ROLLBACK}),
 	'', 'the check needs no privilege that the statement does not');
+
+is( $node->messages(
+		q{
+		BEGIN;
+		CREATE TABLE strayed AS SELECT set_config('search_path', '', true) AS path;
+		RESET search_path;
+		COPY strayed FROM STDIN WHERE set_config('search_path', '', true) = '';}
+		  . "\nrow\n\\.\nROLLBACK"),
+	'', 'a statement may change the search path that led to its table');
 
 # A subscriber confirms what it has committed, and is never sent it again.
 $node->sql('CREATE TABLE feed (k int PRIMARY KEY); INSERT INTO feed VALUES (1);
