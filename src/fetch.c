@@ -10,6 +10,7 @@
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "storage/predicate.h"
+#include "utils/snapmgr.h"
 
 #include "fetch.h"
 #include "ss2pl.h"
@@ -122,18 +123,21 @@ present_tag(Relation relation)
 }
 
 /*
- * The tag for a version that was found by name.  The triggers of a foreign key's action fetch the
- * old row again under the outer statement's snapshot, to which ACIKV_TAG_BASE may mean an older
- * version.  What we have replaced stays the newest committed one, so they get that name.
+ * The tag for a version that was found by name.  A trigger's old row is fetched again when it
+ * fires, which may be under an outer snapshot: after a foreign key's action, or when one deferred
+ * trigger sets off another.  If ACIKV_TAG_BASE would mean an older version there, this gives the
+ * other name that the version has for as long as we hold its row.
  */
 static unsigned
 lasting_tag(const AcikvFound *found, unsigned tag)
 {
-	bool in_foreign_key_action = InNoForceRLSOperation();
+	if (!found->replaced || !(found->next.flags & AKV_OWN) || !ActiveSnapshotSet())
+		return tag;
 
-	if (in_foreign_key_action && found->replaced && (found->next.flags & AKV_OWN))
-		return ACIKV_TAG_NEWEST;
-	return tag;
+	AcikvReader outermost;
+
+	acikv_reader_init(&outermost, found->reader.relation, GetOldestSnapshot());
+	return acikv_reader_sees(&outermost, found->row->version.stamp) ? tag : ACIKV_TAG_NEWEST;
 }
 
 /* ---- Fetching ---- */
