@@ -96,6 +96,8 @@ akv_compare(AkvSlice a, AkvSlice b)
 static inline void
 akv_copy(void *to, AkvSlice from)
 {
+	/* A compiler that knows a bound on the size uses a string instruction, which starts slowly. */
+	__asm__("" : "+r"(from.size));
 	if (from.size > 0)
 		memcpy(to, from.data, from.size);
 }

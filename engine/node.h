@@ -11,7 +11,7 @@
 #ifndef AKV_NODE_H
 #define AKV_NODE_H
 
-#include "shadow.h"
+#include "cache.h"
 
 #define NODE_PREFIX_BYTES 24
 #define MAX_TREE_LEVELS 16
@@ -40,6 +40,12 @@ typedef struct Cell
 } Cell;
 
 #define NODE_CAPACITY (AKV_PAGE_BYTES - sizeof(Node))
+
+static inline Node *
+akv_node_of(const Page *page)
+{
+	return (Node *) page->data;
+}
 
 /* With its slot. */
 static inline size_t

@@ -2,12 +2,12 @@
  * A write set's index: what the set holds on each key, in key order.
  *
  * It is a B+-tree in temporary pages, so a transaction's locks are bounded by disk and not by
- * memory. Keys are never removed.  The leaves are chained in order.  The set's latch guards it.
+ * memory.  Many transactions touch only one key, so the first needs no page.  Keys are never
+ * removed.  The leaves are chained in order.  The set's latch guards it.
  */
 #ifndef AKV_SETINDEX_H
 #define AKV_SETINDEX_H
 
-#include "cache.h"
 #include "node.h"
 
 /* An entry of a set's log: its page, then 16 bits of offset.  0 for none. */
@@ -30,17 +30,21 @@ typedef struct SetKey
 
 typedef struct SetIndex
 {
-	bool filled;	   /* if not, its pages mean nothing */
+	bool filled;	   /* if not, the rest means nothing */
+	bool paged;		   /* if not, it has just `lone_key` */
 	PageNo first_leaf; /* stays from one transaction to the next */
 	PageNo last_leaf;
 	PageNo root;
 	PageNo inner_nodes; /* a chain */
+	KeyState lone_state;
+	SetKey lone_key;
 } SetIndex;
 
 typedef struct SetCursor
 {
 	PageNo leaf;
 	unsigned slot;
+	const SetIndex *lone; /* set if that index's only key comes next */
 } SetCursor;
 
 static inline void
@@ -74,9 +78,16 @@ akv_key_mode(KeyState state)
 AkvStatus akv_set_index_get(Pager *pager, const SetIndex *index, const SetKey *key,
 							KeyState *state);
 
-/* Adds the key if need be.  Leaves its leaf pinned and dirty, and `body` at its unaligned state. */
+/* Adds the key if need be.  `body` is its unaligned state, which may be changed until closing. */
 AkvStatus akv_set_index_open(Pager *pager, SetIndex *index, const SetKey *key, Page *leaf,
 							 char **body);
+
+static inline void
+akv_set_index_close(Pager *pager, const SetIndex *index, const Page *leaf)
+{
+	if (index->paged)
+		akv_unpin(pager, leaf);
+}
 
 /* To the first key not below `key`, or the very first if it is NULL. */
 AkvStatus akv_set_index_seek(Pager *pager, const SetIndex *index, const SetKey *key,

@@ -108,8 +108,8 @@ akv_tree_copy_record(const Page *leaf, Cell cell, char *value)
 
 		/* A torn header may give any size. */
 		if (value != NULL)
-			memcpy(value, cell.body + sizeof(Record),
-				   AKV_MIN(akv_record_value_size(record), cell.body_size - sizeof(Record)));
+			akv_copy(value, (AkvSlice){cell.body + sizeof(Record),
+				   AKV_MIN(akv_record_value_size(record), cell.body_size - sizeof(Record))});
 		if (akv_page_unchanged(leaf, sequence))
 			return record;
 	}

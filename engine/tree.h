@@ -10,7 +10,6 @@
 #ifndef AKV_TREE_H
 #define AKV_TREE_H
 
-#include "cache.h"
 #include "node.h"
 #include "record.h"
 
@@ -38,12 +37,6 @@ typedef struct TreeBound
 	PageNo next; /* the node that starts there, for prefetching */
 	AkvKey key;
 } TreeBound;
-
-static inline Node *
-akv_node_of(const Page *page)
-{
-	return (Node *) page->data;
-}
 
 static inline uint32_t
 akv_tree_owner(const Tree *tree)

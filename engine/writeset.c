@@ -160,7 +160,7 @@ add_latched(Pager *pager, WriteSet *set, LogEntry *entry, const SetKey *key, Akv
 	if (entry->action != AKV_LOCK || !(entry->flags & ENTRY_KEEP) || set->stamp != 0)
 		AKV_TRY(append(pager, set, entry, akv_set_key_rest(key), value, &position));
 	take_effect(set, entry, position, body);
-	akv_unpin(pager, &leaf);
+	akv_set_index_close(pager, &set->index, &leaf);
 	return AKV_OK;
 }
 
@@ -227,7 +227,7 @@ akv_set_replay(Pager *pager, WriteSet *set, const LogEntry *entry, LogPosition p
 		return AKV_INVALID;
 	set->strong |= entry->mode >= AKV_UPDATE;
 	take_effect(set, entry, undone ? 0 : position, body);
-	akv_unpin(pager, &leaf);
+	akv_set_index_close(pager, &set->index, &leaf);
 	return AKV_OK;
 }
 
@@ -258,7 +258,7 @@ undo_latched(Pager *pager, WriteSet *set, AkvSavepoint savepoint, bool free_blob
 	state.newest = entry->same_key;
 	state.held = entry->held_before;
 	memcpy(body, &state, sizeof(state));
-	akv_unpin(pager, &leaf);
+	akv_set_index_close(pager, &set->index, &leaf);
 
 	entry->flags |= ENTRY_UNDONE;
 	contents->last_entry = entry->earlier;
