@@ -118,8 +118,14 @@ akv_key_set(AkvKey *key, AkvSlice from)
 static inline void
 akv_prefetch(const char *data, size_t bytes)
 {
-	for (size_t at = 0; data != NULL && at < bytes; at += CACHE_LINE_BYTES)
+	if (data == NULL)
+		return;
+#pragma GCC unroll 8
+	for (size_t at = 0; at < bytes; at += CACHE_LINE_BYTES)
 		__builtin_prefetch(data + at);
+
+	/* GCC drops calls to a function that does nothing but prefetch. */
+	__asm__ volatile("");
 }
 
 #define BITMAP_WORDS(bits) AKV_CEIL_DIV((size_t) (bits), 64)

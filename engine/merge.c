@@ -338,7 +338,8 @@ coalesce_share(void *argument)
 			 i < AKV_MIN(end, leaves->count) && worker->status == AKV_OK; i++)
 		{
 			if (i + PREFETCH_LEAVES < leaves->count)
-				akv_tree_prefetch_leaf(worker->pager, leaves->tasks[i + PREFETCH_LEAVES].page);
+				akv_tree_prefetch(worker->pager, leaves->tasks[i + PREFETCH_LEAVES].page,
+								  LEAF_SLOTS_BYTES);
 			worker->status = coalesce(worker, &leaves->tasks[i]);
 		}
 	}

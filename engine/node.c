@@ -4,6 +4,7 @@
 #define SEARCH_WAYS 8
 #define HEAD_BYTES 6
 #define HEAD_MASK (~(uint64_t) 0xFFFF)
+#define EACH_HEAD_BYTE(byte) (0x0101010101010000U * (byte))
 
 /* In the top 48 bits, padded with zeros.  Equal heads decide nothing. */
 static inline uint64_t
@@ -31,6 +32,16 @@ compare_prefix(const Node *node, AkvSlice key)
 					   (AkvSlice){node->prefix, node->prefix_size});
 }
 
+/* Cells that were added in order lie in order, so their place is known before their slots come. */
+static inline void
+prefetch_cells(const Node *node, size_t first, size_t count)
+{
+	size_t cell_bytes = (AKV_PAGE_BYTES - node->cells_start) / (unsigned) node->count;
+
+	akv_prefetch((const char *) node + AKV_PAGE_BYTES - (first + count) * cell_bytes,
+				 (count + 1) * cell_bytes);
+}
+
 /*
  * Probes seven slots at a time.  Their loads overlap where a binary search would wait for each, and
  * counting needs no branch, which could not be predicted.
@@ -52,6 +63,10 @@ first_slot_from(const Node *node, unsigned low, uint64_t least)
 			passed += slots[way * step - 1] < least;
 		slots += passed * step;
 		count = step + (passed + 1) / SEARCH_WAYS * (count % SEARCH_WAYS);
+
+		/* Parents of leaves are too many to stay in the processor's cache. */
+		if (node->level == 1 && step > SEARCH_WAYS)
+			prefetch_cells(node, slots - node->slots - 1, count + 1);
 	}
 	for (size_t i = 0; i < count; i++)
 		below += slots[i] < least;
@@ -82,7 +97,8 @@ akv_node_search(Node *node, AkvSlice key, bool *found)
 	unsigned high = low + 1;
 
 	/* Most likely this is the cell, and its body is wanted next. */
-	akv_prefetch((char *) node + (uint16_t) node->slots[low], 3 * CACHE_LINE_BYTES);
+	if (node->level == 0)
+		akv_prefetch((char *) node + (uint16_t) node->slots[low], 3 * CACHE_LINE_BYTES);
 
 	if (high < node->count && (node->slots[high] & HEAD_MASK) == head)
 		high = first_slot_from(node, high, head | ~HEAD_MASK);
@@ -111,6 +127,33 @@ akv_node_route(Node *node, AkvSlice key)
 	unsigned slot = akv_node_search(node, key, &found);
 
 	return found ? slot : slot - 1;
+}
+
+/* A head as a number.  Decimal text would seem to have wide gaps if it were read as bytes. */
+static inline int64_t
+value_of(uint64_t head, bool decimal)
+{
+	uint64_t value = head >> 16;
+
+	if (!decimal)
+		return (int64_t) value;
+	value = (value >> 8 & 0x000F000F000F) * 10 + (value & 0x000F000F000F);
+	return (int64_t) ((value >> 32) * 10000 + (value >> 16 & 0xFF) * 100 + (value & 0xFF));
+}
+
+float
+akv_node_interpolate(const Node *node, unsigned slot, AkvSlice key)
+{
+	if (slot == 0 || slot + 1 >= node->count)
+		return -1;
+
+	uint64_t head = head_of(key, node->prefix_size);
+	bool decimal = (head & EACH_HEAD_BYTE(0xF0)) == EACH_HEAD_BYTE('0');
+	int64_t low = value_of(node->slots[slot], decimal);
+	int64_t at = value_of(head, decimal) - low;
+	int64_t width = value_of(node->slots[slot + 1], decimal) - low;
+
+	return at >= 0 && at < width ? (float) at / (float) width : -1;
 }
 
 /* Shortens the prefix until `key` shares it. */

@@ -88,6 +88,9 @@ unsigned akv_node_search(Node *node, AkvSlice key, bool *found);
 /* The slot of the child that covers `key`. */
 unsigned akv_node_route(Node *node, AkvSlice key);
 
+/* How far into the range of the child in `slot` the key lies, if keys are spread evenly; or -1. */
+float akv_node_interpolate(const Node *node, unsigned slot, AkvSlice key);
+
 /* Adds a cell, for which there is room, and returns its body to be filled. */
 char *akv_node_insert(Node *node, unsigned slot, AkvSlice key, size_t body_size);
 

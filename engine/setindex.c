@@ -135,8 +135,8 @@ split(Pager *pager, SetIndex *index, Page *parent, unsigned slot, Page *child, A
 
 	Node *node = akv_node_of(child);
 	unsigned last = node->count - 1U;
-	bool appending =
-		akv_compare(key, akv_node_cell(node, last).key) > 0 && slot + 1 == akv_node_of(parent)->count;
+	bool appending = akv_compare(key, akv_node_cell(node, last).key) > 0 &&
+					 slot + 1 == akv_node_of(parent)->count;
 
 	if (node->level > 0)
 		AKV_TRY(new_inner_node(pager, index, &right));

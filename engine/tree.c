@@ -4,6 +4,10 @@
 /* A node with no more children than this may have very unequal ones, so they are weighed. */
 #define MAX_WEIGHED_CHILDREN 32
 
+/* The cells of a typical full leaf, and how much of them is fetched on a guess. */
+#define LEAF_CELLS_BYTES 7480
+#define GUESS_BYTES 448
+
 static bool
 record_is_sound(Cell cell)
 {
@@ -41,13 +45,34 @@ AkvStatus
 akv_tree_pin(Pager *pager, const Tree *tree, PageNo number, unsigned level, Page *page)
 {
 	if (level == 0)
-		akv_tree_prefetch_leaf(pager, number);
+		akv_tree_prefetch(pager, number, LEAF_SLOTS_BYTES);
+	else if (level == 1)
+		akv_tree_prefetch(pager, number, PARENT_SLOTS_BYTES);
 	AKV_TRY(akv_pin(pager, number, tree->kind, page));
 	if (caa_likely(akv_node_of(page)->level == level))
 		return AKV_OK;
 	akv_unpin(pager, page);
 	return akv_fail(&pager->disk.error, AKV_CORRUPT, "page %u is on the wrong level of its tree",
 					number);
+}
+
+/*
+ * A leaf that was filled in order has its cells in order, from its end down.  So the key's cell can
+ * be fetched along with the slots, and not after them, if the parent's keys tell where it is.
+ */
+static void
+prefetch_likely_cell(const Pager *pager, const Node *parent, unsigned slot, PageNo leaf,
+					 AkvSlice key)
+{
+	const char *data = akv_cached_at(pager, leaf);
+	float fraction = akv_node_interpolate(parent, slot, key);
+
+	if (data == NULL || fraction < 0)
+		return;
+
+	int cell_end = AKV_PAGE_BYTES - (int) (fraction * LEAF_CELLS_BYTES);
+
+	akv_prefetch(data + cell_end - GUESS_BYTES * 2 / 3, GUESS_BYTES);
 }
 
 AkvStatus
@@ -63,6 +88,8 @@ akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, P
 		unsigned slot = akv_node_route(node, key);
 		PageNo child = akv_node_child(node, slot);
 
+		if (at == 1)
+			prefetch_likely_cell(pager, node, slot, child, key);
 		if (upper != NULL && slot + 1 < node->count)
 		{
 			upper->bounded = true;
@@ -84,8 +111,15 @@ akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, PageNo *leaf)
 
 	Node *node = akv_node_of(&page);
 
-	*leaf = node->level == 0 ? page.number : akv_node_child(node, akv_node_route(node, key));
-	akv_tree_prefetch_leaf(pager, *leaf);
+	*leaf = page.number;
+	if (node->level > 0)
+	{
+		unsigned slot = akv_node_route(node, key);
+
+		*leaf = akv_node_child(node, slot);
+		akv_tree_prefetch(pager, *leaf, LEAF_SLOTS_BYTES);
+		prefetch_likely_cell(pager, node, slot, *leaf, key);
+	}
 	akv_unpin(pager, &page);
 	return AKV_OK;
 }
@@ -109,7 +143,8 @@ akv_tree_copy_record(const Page *leaf, Cell cell, char *value)
 		/* A torn header may give any size. */
 		if (value != NULL)
 			akv_copy(value, (AkvSlice){cell.body + sizeof(Record),
-				   AKV_MIN(akv_record_value_size(record), cell.body_size - sizeof(Record))});
+									   AKV_MIN(akv_record_value_size(record),
+											   cell.body_size - sizeof(Record))});
 		if (akv_page_unchanged(leaf, sequence))
 			return record;
 	}

@@ -13,8 +13,9 @@
 #include "node.h"
 #include "record.h"
 
-/* The slots of a typical leaf: fetched together, they cost one wait for memory and not several. */
+/* The slots of typical nodes: fetched together, they cost one wait for memory and not several. */
 #define LEAF_SLOTS_BYTES 576
+#define PARENT_SLOTS_BYTES 2048
 
 typedef struct Tree
 {
@@ -46,15 +47,15 @@ akv_tree_owner(const Tree *tree)
 
 /* The cells lie in either half of the page, and the second half has a TLB entry of its own. */
 static inline void
-akv_tree_prefetch_leaf(const Pager *pager, PageNo leaf)
+akv_tree_prefetch(const Pager *pager, PageNo node, size_t slots_bytes)
 {
-	const char *data = akv_cached_at(pager, leaf);
+	const char *data = akv_cached_at(pager, node);
 
 	if (data == NULL)
 		return;
 	__builtin_prefetch(data);
 	__builtin_prefetch(data + AKV_PAGE_BYTES / 2);
-	akv_prefetch(data + CACHE_LINE_BYTES, LEAF_SLOTS_BYTES - CACHE_LINE_BYTES);
+	akv_prefetch(data + CACHE_LINE_BYTES, slots_bytes - CACHE_LINE_BYTES);
 }
 
 /* For Pager.vet_node.  Also clears links into the version log, which did not survive. */
