@@ -12,6 +12,7 @@
 
 #define PERSIST_INTERVAL_SECONDS 5.0
 #define CACHE_BYTES_PER_RECORD 400 /* room for the data in every store's format */
+#define FILL_MARGIN 1.3
 #define MEGABYTE ((size_t) 1 << 20)
 
 /* Reads come first, while the peers' files are in their best shape. */
@@ -41,6 +42,7 @@ static size_t instance_count;
 static Side sides[2 * LENGTH(types)];
 static size_t side_count;
 static double began;
+static double best_peer_inserts = 1; /* a second, in runs that fill a store */
 
 static void
 progress(const char *text, const char *name)
@@ -79,23 +81,23 @@ add_store(const StoreType *type)
 		sides[side_count++] = (Side){.instance = instance, .sync = true};
 }
 
-/* Fills one empty store after another until the time is used up. */
+/* Fills one empty store after another, for as long as a whole one is likely to fit in the time. */
 static Result
 run_inserts(const Instance *like, Run run)
 {
 	Result total = {0};
+	Result last;
 
-	while (run.seconds > 0)
+	do
 	{
 		Instance fresh = instance_create(like->type, options.folder, like->setup.cache_bytes,
 										 like->setup.records);
-		Result result = instance_run(&fresh, &run);
 
+		last = instance_run(&fresh, &run);
 		instance_remove(&fresh);
-		total.operations += result.operations;
-		total.seconds += result.seconds;
-		run.seconds -= result.seconds;
-	}
+		total.operations += last.operations;
+		total.seconds += last.seconds;
+	} while (total.seconds + last.seconds <= run.seconds);
 	return total;
 }
 
@@ -113,18 +115,35 @@ rate_of(Instance *instance, Run run)
 	return (double) result.operations / result.seconds;
 }
 
+/*
+ * Inserting gets slower as a store grows, so the peer to beat must fill a whole one, as acikv does.
+ * One that takes much longer than the fastest so far is not that peer, and is stopped.
+ */
+static double
+seconds_to_fill(void)
+{
+	double seconds = FILL_MARGIN * (double) options.records / best_peer_inserts;
+
+	return fmax(options.seconds, fmin(options.write_seconds, seconds));
+}
+
 /* A `brief` run of a peer takes half the time. */
 static void
 measure(const char *part, Side *side, const Workload *workload, int threads, bool brief)
 {
 	Run run = {workload, threads, side->sync, options.seconds, PERSIST_INTERVAL_SECONDS, 0};
 	char *name = format_text("%s%s", side->instance->type->name, side->sync ? "-sync" : "");
+	bool fills = side != &sides[0] && workload->operation == INSERT && !brief;
 
-	if (side == &sides[0] && workload->read_percent < 100)
+	if (fills)
+		run.seconds = seconds_to_fill();
+	else if (side == &sides[0] && workload->read_percent < 100)
 		run.seconds = options.write_seconds;
 	else if (side != &sides[0] && brief && !options.full)
 		run.seconds /= 2;
 	side->last_rate = rate_of(side->instance, run);
+	if (fills)
+		best_peer_inserts = fmax(best_peer_inserts, side->last_rate);
 	record(part, workload->name, name, threads, "ops/s", side->last_rate);
 	free(name);
 }

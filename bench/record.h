@@ -50,8 +50,9 @@ value_word(uint64_t record, uint32_t version, int index)
 static inline Value
 make_value(uint64_t record, uint32_t version)
 {
-	Value value = {.version = version};
+	Value value;
 
+	value.version = version;
 	for (int i = 0; i < VALUE_WORDS; i++)
 		value.words[i] = value_word(record, version, i);
 	return value;
