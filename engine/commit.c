@@ -31,7 +31,7 @@ akv_pending_writes(const AkvClient *client)
 static AkvStatus
 sweep_some_blobs(Pager *pager, LogPosition *position, uint32_t *blobs, bool seal)
 {
-	for (int step = 0; step<ENTRIES_PER_STAY && * blobs> 0; step++)
+	for (int step = 0; *blobs > 0 && step < ENTRIES_PER_STAY; step++)
 	{
 		LogEntry *entry;
 		Page page;

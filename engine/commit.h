@@ -5,7 +5,7 @@
  *   1. All that can fail for lack of space does so by akv_publish().  A failure while applying
  *      poisons the store, which to the user is a crash.
  *   2. Locks are released only after the whole set is applied.  So the order in which sets are
- * applied respects their conflicts, and any cut between whole sets is a consistent past.
+ *      applied respects their conflicts, and any cut between whole sets is a consistent past.
  *   3. A large set is applied over many stays inside the gate, so that merges can run.  It is
  *      `spanning` meanwhile, which keeps cuts away.
  */

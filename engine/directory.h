@@ -94,8 +94,7 @@ void akv_directory_drop(Directory *directory, Keyspace *keyspace);
 /* Adds and clears a tally, and marks the entry for the next cut; so also call it for a new root. */
 void akv_directory_count(Directory *directory, Keyspace *keyspace, Tally *tally);
 
-/* Frees the pages of dropped keyspaces and says how many.  The gate is closed, the skip list empty.
- */
+/* Frees dropped keyspaces' pages and says how many.  The gate is closed, the skip list empty. */
 uint32_t akv_directory_sweep(Directory *directory, Pager *pager);
 
 /* Brings the pages up to date, or with `all` rewrites them.  The gate is closed. */

@@ -67,8 +67,7 @@ blame(const WriteSet *set, AkvLockMode mode, AkvLockReport *report)
 
 /* ---- Keys.  The functions that take another's set need its latch. ---- */
 
-/* Names the newest entry that conflicts, since the host may wait for just that part of its holder.
- */
+/* Names the newest entry that conflicts: the host may wait for just that part of its holder. */
 static AkvStatus
 check_state(Pager *pager, const WriteSet *set, KeyState state, AkvLockMode mode,
 			AkvLockReport *report)

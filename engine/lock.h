@@ -2,9 +2,9 @@
  * All write sets together, which are the lock table: a lock is an entry in its holder's set.
  *
  * A key hashes to a bucket, which has a latch and a bit for each set that may hold one of its keys.
- * Under that latch a locker asks those sets, then adds to its own.  Intervals have no bucket. There
- * each side adds to its own set first and then asks the others, so of two that race, one or both
- * see the conflict.  Nothing here waits for a lock.
+ * Under that latch a locker asks those sets, then adds to its own.  Intervals have no bucket.
+ * There each side adds to its own set first and then asks the others, so of two that race, one or
+ * both see the conflict.  Nothing here waits for a lock.
  *
  * Latch order: the gate, a bucket, a set, a frame, the page table.
  */

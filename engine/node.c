@@ -211,8 +211,7 @@ akv_node_insert(Node *node, unsigned slot, AkvSlice key, size_t body_size)
 	return start + sizeof(sizes) + key.size;
 }
 
-/* Cells must tile the space from cells_start to the end: an overlap would let one change another.
- */
+/* Cells must tile the page from cells_start on: an overlap would let one change another. */
 static bool
 cells_tile(const Node *node)
 {

@@ -8,8 +8,7 @@
 typedef struct Link
 {
 	PageNo page;
-	bool
-		loose; /* a leaf that lost or changed cells, so it may be worth joining to its neighbours */
+	bool loose; /* a leaf that lost or changed cells, and may be worth joining to others */
 	AkvKey key;
 } Link;
 

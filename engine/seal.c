@@ -189,8 +189,7 @@ recover_set(AkvClient *client, PageNo first)
 
 	uint32_t number = akv_set_number(table, set);
 
-	/* Its estimates are lost, so bound them by the log: it must be able to commit on a full disk.
-	 */
+	/* It must be able to commit on a full disk.  Its estimates are lost, so go by the log. */
 	set->contents.promised = 2 * (uint64_t) set->contents.log_pages +
 							 AKV_MIN(set->contents.writes, pager->shadow->durable_pages);
 	pager->shadow->promised += set->contents.promised;

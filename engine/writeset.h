@@ -57,8 +57,7 @@ typedef struct LogEntry
 	uint8_t mode;
 	uint8_t held_before;
 	uint8_t flags;
-	uint16_t
-		old_size; /* of the body of the key's cell in the tree; 0 if it has none, or if unknown */
+	uint16_t old_size; /* of the body of the key's cell in the tree; 0 for none or unknown */
 } LogEntry;
 
 _Static_assert(sizeof(LogEntry) == 64, "sealed logs are stored");
@@ -128,8 +127,7 @@ typedef struct WriteSet
 	uint64_t bucket_words;
 	uint64_t buckets[BITMAP_WORDS(LOCK_BUCKETS)];
 
-	/* Has had a lock that conflicts with intervals.  Apart, since every interval locker reads it.
-	 */
+	/* Has had a lock that conflicts with intervals.  Apart, as all their lockers read it. */
 	alignas(CACHE_LINE_BYTES) bool strong;
 } WriteSet;
 
@@ -195,8 +193,7 @@ AkvStatus akv_set_add(Pager *pager, WriteSet *set, LogEntry *entry, const SetKey
 AkvStatus akv_set_add_interval(Pager *pager, WriteSet *set, LogEntry *entry, AkvSlice from,
 							   AkvSlice to);
 
-/* For recovery: indexes an entry that is in the log already.  AKV_INVALID if its links are wrong.
- */
+/* For recovery: indexes an entry that is in the log.  AKV_INVALID if its links are wrong. */
 AkvStatus akv_set_replay(Pager *pager, WriteSet *set, const LogEntry *entry, LogPosition position);
 
 /* Undoes the last entry if its number is above `savepoint`; else AKV_NOT_FOUND. */
