@@ -128,6 +128,17 @@ akv_prefetch(const char *data, size_t bytes)
 	__asm__ volatile("");
 }
 
+/* Also takes the line from other cores.  GCC does not do that for a generic x86-64. */
+static inline void
+akv_prefetch_to_write(const void *place)
+{
+#ifdef __x86_64__
+	__asm__ volatile("prefetchw (%0)" : : "r"(place));
+#else
+	__builtin_prefetch(place, 1);
+#endif
+}
+
 #define BITMAP_WORDS(bits) AKV_CEIL_DIV((size_t) (bits), 64)
 #define BIT_OF(number) ((uint64_t) 1 << ((number) % 64))
 

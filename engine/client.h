@@ -77,6 +77,7 @@ struct AkvClient
 	Location finger;
 
 	SkipWriter skip;
+	bool inserting; /* the tree lacked the last key that it committed */
 	PageNo last_skipped_leaf;
 	uint32_t unpromised_pages;
 

@@ -3,8 +3,7 @@
 
 #include "merge.h"
 
-/* A client tells the others what its inserts will cost the next merge in lots of this many pages.
- */
+/* A client tells the others in lots of this size what its inserts will cost the next merge. */
 #define PROMISE_LOT_PAGES 16
 
 #define MAX_IDLE_CELL_BYTES 64
@@ -268,6 +267,7 @@ akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change, T
 	TreePlace place;
 
 	AKV_TRY(locate_change(client, keyspace, change, &place));
+	client->inserting = !place.found;
 	if (place.found)
 	{
 		AKV_TRY(install_in_leaf(client, keyspace, change, &place, &outcome));
@@ -302,13 +302,12 @@ merge_for(AkvClient *client, Keyspace *keyspace, AkvStamp horizon)
 {
 	AkvStore *store = client->store;
 
-	return (Merge){&client->pager,
-				   &keyspace->tree,
-				   &store->skip,
-				   horizon,
-				   store->cache.pins,
-				   store->helpers,
-				   0};
+	return (Merge){.pager = &client->pager,
+				   .tree = &keyspace->tree,
+				   .arena = &store->skip,
+				   .horizon = horizon,
+				   .helper_pins = store->cache.pins,
+				   .helpers = store->helpers};
 }
 
 static void
@@ -319,10 +318,24 @@ finish_merge(AkvStore *store, Keyspace *keyspace, const Merge *merge)
 	store->shape = store->shape == UINT32_MAX ? 1 : store->shape + 1;
 }
 
+/* The next merge is likely to take as many new frames as this one, and would fault each in. */
+static void
+warm_next_frames(AkvStore *store, uint32_t touched_before)
+{
+	const Cache *cache = &store->cache;
+	size_t touched = akv_get_shared(&cache->touched);
+	size_t end = AKV_MIN(touched + 2 * (touched - touched_before), cache->frame_count);
+
+	if (store->helpers > 0 && touched * AKV_PAGE_BYTES > HUGE_PAGE_BYTES)
+		akv_region_warm(&store->region, cache->data + touched * AKV_PAGE_BYTES,
+						cache->data + end * AKV_PAGE_BYTES);
+}
+
 AkvStatus
 akv_index_merge(AkvClient *client)
 {
 	AkvStore *store = client->store;
+	uint32_t touched = akv_get_shared(&store->cache.touched);
 	const SkipNode *head;
 	uint32_t place;
 
@@ -342,6 +355,7 @@ akv_index_merge(AkvClient *client)
 	akv_skip_reset(&store->skip);
 	akv_add(&store->shadow.promised, -akv_swap(&store->merge_promise, 0));
 	akv_count(&store->merges);
+	warm_next_frames(store, touched);
 	return AKV_OK;
 }
 
@@ -431,7 +445,7 @@ purge_keyspace(AkvClient *client, AkvKeyspace id, AkvStamp horizon, int64_t *fre
 				purge_parent(client, id, akv_key_slice(&at.key), horizon, affordable, freed_pages));
 
 		/* On a full disk a parent is done in parts, for as long as that frees pages. */
-		if (affordable<leaves && * freed_pages> freed_before)
+		if (*freed_pages > freed_before && affordable < leaves)
 			next = at;
 	}
 	return AKV_OK;

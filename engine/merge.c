@@ -8,8 +8,7 @@
 #include "pack.h"
 
 #define MIN_LEAVES_FOR_THREADS 256
-#define LEAVES_PER_CLAIM 64
-#define PREFETCH_LEAVES 4
+#define LEAVES_PER_CLAIM 16
 
 /* One node that the merge visits. */
 typedef struct Task
@@ -322,6 +321,50 @@ coalesce(Worker *worker, Task *task)
 	return rebuild ? rebuild_leaf(worker, task, (Node *) copy) : AKV_OK;
 }
 
+/* Fetches what adding the task's first key will touch.  The leaf is not pinned: all is a guess. */
+static void
+prefetch_insert(const Worker *worker, const Task *task)
+{
+	const char *data = akv_cached_at(worker->pager, task->page);
+
+	if (data == NULL || task->first_key == task->end_key)
+		return;
+
+	const SkipNode *fresh = worker->plan->keys[task->first_key];
+	const char *body = akv_skip_record(worker->plan->merge->arena, fresh);
+	size_t bytes = akv_cell_bytes(fresh->key_size, akv_record_size(akv_record_at(body)));
+
+	akv_racy_reads_begin();
+
+	Node header = *(const Node *) data;
+
+	akv_racy_reads_end();
+	akv_prefetch(body, bytes);
+	if (bytes <= akv_node_room(&header) && bytes <= header.cells_start)
+		akv_prefetch(data + header.cells_start - bytes, bytes + CACHE_LINE_BYTES);
+}
+
+/* In passes, so that the waits for memory overlap: most leaves get one key and little work. */
+static AkvStatus
+coalesce_group(Worker *worker, Task *first, const Task *end)
+{
+	const Plan *plan = worker->plan;
+
+	for (const Task *task = first; task < end; task++)
+		akv_tree_prefetch(worker->pager, task->page, CACHE_LINE_BYTES);
+	for (const Task *task = first; task < end; task++)
+	{
+		akv_tree_prefetch(worker->pager, task->page, LEAF_SLOTS_BYTES);
+		if (task->first_key < task->end_key)
+			__builtin_prefetch(akv_skip_record(plan->merge->arena, plan->keys[task->first_key]));
+	}
+	for (const Task *task = first; task < end; task++)
+		prefetch_insert(worker, task);
+	for (Task *task = first; task < end; task++)
+		AKV_TRY(coalesce(worker, task));
+	return AKV_OK;
+}
+
 static void *
 coalesce_share(void *argument)
 {
@@ -334,14 +377,8 @@ coalesce_share(void *argument)
 
 		if (end - LEAVES_PER_CLAIM >= leaves->count)
 			break;
-		for (uint32_t i = end - LEAVES_PER_CLAIM;
-			 i < AKV_MIN(end, leaves->count) && worker->status == AKV_OK; i++)
-		{
-			if (i + PREFETCH_LEAVES < leaves->count)
-				akv_tree_prefetch(worker->pager, leaves->tasks[i + PREFETCH_LEAVES].page,
-								  LEAF_SLOTS_BYTES);
-			worker->status = coalesce(worker, &leaves->tasks[i]);
-		}
+		worker->status = coalesce_group(worker, &leaves->tasks[end - LEAVES_PER_CLAIM],
+										&leaves->tasks[AKV_MIN(end, leaves->count)]);
 	}
 	akv_unpin_all(worker->pager);
 	return NULL;

@@ -7,6 +7,8 @@
 #ifndef AKV_REGION_H
 #define AKV_REGION_H
 
+#include <pthread.h>
+
 #include "base.h"
 
 #define HUGE_PAGE_BYTES ((size_t) 2 * 1024 * 1024)
@@ -15,6 +17,13 @@ typedef struct Region
 {
 	char *base;
 	size_t used;
+	bool between_processes;
+
+	/* See akv_region_warm(). */
+	bool warming;
+	pthread_t warmer;
+	char *warm_from;
+	char *warm_end;
 } Region;
 
 /* Aligned to a cache line, and a piece as large as a page or a huge page to that. */
@@ -23,8 +32,7 @@ void *akv_carve(Region *region, size_t bytes);
 #define akv_carve_array(region, type, count)                                                       \
 	((type *) akv_carve(region, sizeof(type) * (size_t) (count)))
 
-/* Maps region->used bytes at a multiple of HUGE_PAGE_BYTES.  False, with errno set, if it cannot.
- */
+/* Maps region->used bytes at a multiple of HUGE_PAGE_BYTES.  Sets errno if it cannot. */
 bool akv_region_map(Region *region, bool between_processes);
 void akv_region_unmap(Region *region);
 
@@ -33,5 +41,11 @@ void akv_region_unmap(Region *region);
  * spares reads a TLB miss, and spares each new process a fault for every small page.
  */
 void akv_region_make_huge(void *address);
+
+/*
+ * Has a thread fault in the huge pages that begin in [from, end), which are about to be used.  One
+ * caller at a time, with ranges that move up.  Does nothing in a region that processes share.
+ */
+void akv_region_warm(Region *region, char *from, char *end);
 
 #endif

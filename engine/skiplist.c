@@ -2,17 +2,59 @@
 #include "skiplist.h"
 
 #define ALIGNMENT sizeof(SkipRef)
-#define MAX_NODE_BYTES (sizeof(SkipNode) + SKIP_LEVELS * sizeof(SkipRef) + ALIGNMENT)
+#define TYPICAL_RECORD_BYTES 256
 
-/* Moves right on one level while the next key is below `key`; gives that next node. */
-static inline SkipRef
-advance(const SkipArena *arena, SkipRef *at, int level, AkvSlice key)
+/* Shorter keys are stored padded with zeros, so that most comparisons are of two words. */
+#define LEAD_BYTES 16
+#define MAX_NODE_BYTES (sizeof(SkipNode) + SKIP_LEVELS * sizeof(SkipRef) + LEAD_BYTES)
+
+typedef struct Target
+{
+	AkvSlice key;
+	uint64_t lead[2];
+} Target;
+
+static inline uint64_t
+word_of(AkvSlice key, size_t at)
+{
+	if (key.size >= at + 8)
+		return akv_load_be64((const uint8_t *) key.data + at);
+	return key.size > at ? akv_load_short((const uint8_t *) key.data + at, key.size - at) : 0;
+}
+
+static inline Target
+target_of(AkvSlice key)
+{
+	return (Target){key, {word_of(key, 0), word_of(key, 8)}};
+}
+
+static inline bool
+is_below(const SkipNode *node, const Target *target)
+{
+	const char *bytes = akv_skip_key(node).data;
+	uint64_t first = akv_load_be64(bytes);
+	uint64_t second = akv_load_be64(bytes + 8);
+
+	if (first != target->lead[0])
+		return first < target->lead[0];
+	if (caa_likely(second != target->lead[1]))
+		return second < target->lead[1];
+	return akv_compare(akv_skip_key(node), target->key) < 0;
+}
+
+/* Moves right on one level while the next key is below the target; gives that next node. */
+static inline __attribute__((always_inline)) SkipRef
+advance(char *bytes, SkipRef *at, int level, const Target *target)
 {
 	for (;;)
 	{
-		SkipRef next = akv_get_shared(&((SkipNode *) (arena->bytes + *at))->next[level]);
+		SkipNode *node = (SkipNode *) (bytes + *at);
+		SkipRef next = akv_get_shared(&node->next[level]);
 
-		if (next == 0 || akv_compare(akv_skip_key(akv_skip_node(arena, next)), key) >= 0)
+		/* Where the search goes if it turns down here. */
+		if (level > 0)
+			__builtin_prefetch(bytes + akv_get_shared(&node->next[level - 1]));
+		if (next == 0 || !is_below((SkipNode *) (bytes + next), target))
 			return next;
 		*at = next;
 	}
@@ -21,10 +63,14 @@ advance(const SkipArena *arena, SkipRef *at, int level, AkvSlice key)
 SkipNode *
 akv_skip_seek(const SkipArena *arena, SkipRef list, AkvSlice key)
 {
+	if (list == 0)
+		return NULL;
+
+	Target target = target_of(key);
 	SkipRef next = 0;
 
-	for (int level = SKIP_LEVELS - 1; list != 0 && level >= 0; level--)
-		next = advance(arena, &list, level, key);
+	for (int level = SKIP_LEVELS - 1; level >= 0; level--)
+		next = advance(arena->bytes, &list, level, &target);
 	return akv_skip_node(arena, next);
 }
 
@@ -57,26 +103,30 @@ akv_skip_make_room(SkipArena *arena, SkipWriter *writer, size_t key_size, size_t
 	return true;
 }
 
-/* Records fill a chunk from its end, so that a search finds the nodes close together. */
 static SkipRef
 new_record(SkipArena *arena, SkipWriter *writer, Record record, const void *value)
 {
-	writer->end -= (SkipRef) akv_record_size(record);
-	akv_record_write(arena->bytes + writer->end, record, value);
-	return writer->end;
+	SkipRef ref = writer->free;
+
+	writer->free += (SkipRef) akv_record_size(record);
+	akv_record_write(arena->bytes + ref, record, value);
+	return ref;
 }
 
+/* Nodes fill a chunk from its end, so that a search finds them close together. */
 static SkipRef
 new_node(SkipArena *arena, SkipWriter *writer, int height, AkvSlice key)
 {
-	SkipRef ref = writer->free;
-	SkipNode *node = (SkipNode *) (arena->bytes + ref);
+	writer->end -= sizeof(SkipNode) + height * sizeof(SkipRef) +
+				   AKV_ROUND_UP(AKV_MAX(key.size, LEAD_BYTES), ALIGNMENT);
 
-	writer->free += sizeof(SkipNode) + height * sizeof(SkipRef) + AKV_ROUND_UP(key.size, ALIGNMENT);
+	SkipNode *node = (SkipNode *) (arena->bytes + writer->end);
+
 	node->key_size = (uint16_t) key.size;
 	node->height = (uint16_t) height;
+	memset(&node->next[height], 0, LEAD_BYTES);
 	akv_copy(&node->next[height], key);
-	return ref;
+	return writer->end;
 }
 
 static SkipRef
@@ -114,22 +164,51 @@ finger_fits(const SkipArena *arena, const SkipWriter *writer, SkipRef list, AkvS
 		   (next == NULL || akv_compare(akv_skip_key(next), key) > 0);
 }
 
+/* Puts the finger before the key, and gives the node after it. */
+static SkipNode *
+move_finger(const SkipArena *arena, SkipWriter *writer, SkipRef at, AkvSlice key)
+{
+	char *bytes = arena->bytes;
+	Target target = target_of(key);
+	SkipRef next = 0;
+
+	writer->finger_list = at;
+	for (int level = SKIP_LEVELS - 1; level >= 0; level--)
+	{
+		next = advance(bytes, &at, level, &target);
+		writer->finger[level] = at;
+	}
+	return akv_skip_node(arena, next);
+}
+
+void
+akv_skip_approach(const SkipArena *arena, SkipWriter *writer, SkipRef list, AkvSlice key)
+{
+	if (list == 0 || writer->generation != arena->generation ||
+		finger_fits(arena, writer, list, key))
+		return;
+	(void) move_finger(arena, writer, list, key);
+
+	/* The put's compare-and-swap will wait for these, and a merge thread may have read them last.
+	 */
+	akv_prefetch_to_write(((SkipNode *) (arena->bytes + writer->finger[0]))->next);
+	akv_prefetch_to_write(arena->bytes + writer->end - CACHE_LINE_BYTES);
+	for (size_t at = 0; at < TYPICAL_RECORD_BYTES; at += CACHE_LINE_BYTES)
+		akv_prefetch_to_write(arena->bytes + writer->free + at);
+}
+
 SkipNode *
 akv_skip_locate(SkipArena *arena, SkipWriter *writer, SkipRef *list, uint32_t tag, AkvSlice key)
 {
 	SkipRef at = akv_get_shared(list);
-	SkipNode *next = NULL;
 
 	if (at == 0)
 		at = start_list(arena, writer, list, tag);
 	if (finger_fits(arena, writer, at, key))
 		return NULL;
-	writer->finger_list = at;
-	for (int level = SKIP_LEVELS - 1; level >= 0; level--)
-	{
-		next = akv_skip_node(arena, advance(arena, &at, level, key));
-		writer->finger[level] = at;
-	}
+
+	SkipNode *next = move_finger(arena, writer, at, key);
+
 	return next != NULL && akv_compare(akv_skip_key(next), key) == 0 ? next : NULL;
 }
 
@@ -137,6 +216,7 @@ void
 akv_skip_insert(SkipArena *arena, SkipWriter *writer, AkvSlice key, Record record,
 				const void *value)
 {
+	Target target = target_of(key);
 	int height = random_height(writer);
 	SkipRef ref = new_node(arena, writer, height, key);
 	SkipNode *node = (SkipNode *) (arena->bytes + ref);
@@ -151,7 +231,7 @@ akv_skip_insert(SkipArena *arena, SkipWriter *writer, AkvSlice key, Record recor
 
 		do
 		{
-			next = advance(arena, before, level, key);
+			next = advance(arena->bytes, before, level, &target);
 			akv_set_shared(&node->next[level], next);
 		} while (!akv_cas(&((SkipNode *) (arena->bytes + *before))->next[level], next, ref));
 		*before = ref;

@@ -74,6 +74,9 @@ akv_skip_record(const SkipArena *arena, const SkipNode *node)
 SkipNode *akv_skip_seek(const SkipArena *arena, SkipRef list, AkvSlice key);
 SkipNode *akv_skip_find(const SkipArena *arena, SkipRef list, AkvSlice key);
 
+/* Does the search of a put that is likely to come, while the caller has time to spare. */
+void akv_skip_approach(const SkipArena *arena, SkipWriter *writer, SkipRef list, AkvSlice key);
+
 /* Makes sure that one put fits.  False if the arena is full: merge. */
 bool akv_skip_make_room(SkipArena *arena, SkipWriter *writer, size_t key_size, size_t value_size);
 

@@ -121,6 +121,10 @@ locate(Request *request)
 		if (request->entry.location.shape != 0)
 		{
 			request->entry.slot = UNSEARCHED_SLOT;
+			if (client->inserting)
+				akv_skip_approach(&client->store->skip, &client->skip,
+								  akv_get_shared(&request->keyspace->skip_list),
+								  request->write->key);
 			return AKV_OK;
 		}
 	}
@@ -138,8 +142,7 @@ locate(Request *request)
 
 /*
  * A fresh key needs no search, but the next merge will need its leaf.  If that is damaged, the
- * insert should fail and not the whole store.  Fresh keys go to the end, so one look serves them
- * all.
+ * insert should fail and not the whole store.  Fresh keys go to the end, so one look serves all.
  */
 static AkvStatus
 check_last_leaf(Request *request)
@@ -271,7 +274,7 @@ akv_write_inside(AkvClient *client, Keyspace *keyspace, const AkvWrite *write, A
 	Bucket *bucket = akv_bucket(&client->store->sets, request.bucket);
 	bool writes = akv_entry_writes(&request.entry);
 
-	__builtin_prefetch(bucket, 1);
+	akv_prefetch_to_write(bucket);
 	AKV_TRY(consult_own_set(&request, &held));
 	if (writes)
 		AKV_TRY((request.entry.flags & ENTRY_FRESH) ? check_last_leaf(&request) : locate(&request));
