@@ -146,9 +146,8 @@ acikv_note_dead_fetch(void)
 
 	if (++fetches % DEAD_FETCH_LOT != 0)
 		return;
-	if (pg_atomic_add_fetch_u64(&acikv_shared->dead_fetches, DEAD_FETCH_LOT) == DEAD_FETCH_LIMIT &&
-		pg_atomic_read_u32(&acikv_shared->worker_state) == ACIKV_WORKER_ALIVE)
-		SetLatch(acikv_shared->worker_latch);
+	if (pg_atomic_add_fetch_u64(&acikv_shared->dead_fetches, DEAD_FETCH_LOT) == DEAD_FETCH_LIMIT)
+		acikv_wake_worker();
 }
 
 /* Connections can come in a moment before the worker has started. */

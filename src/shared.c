@@ -48,6 +48,13 @@ acikv_require_preload(void)
 		acikv_failure_raise(&failure);
 }
 
+void
+acikv_wake_worker(void)
+{
+	if (pg_atomic_read_u32(&acikv_shared->worker_state) == ACIKV_WORKER_ALIVE)
+		SetLatch(acikv_shared->worker_latch);
+}
+
 static Size
 shared_size(void)
 {
@@ -130,6 +137,8 @@ create_memory(void)
 	pg_atomic_init_u64(&shared->prepared_storage_end, 0);
 	pg_atomic_init_u32(&shared->worker_state,
 					   IsPostmasterEnvironment ? ACIKV_WORKER_EXPECTED : ACIKV_WORKER_GONE);
+	pg_atomic_init_u64(&shared->wal_wanted, 0);
+	pg_atomic_init_u64(&shared->wal_wanted_by, 0);
 	pg_atomic_init_u64(&shared->dead_fetches, 0);
 	pg_atomic_init_u64(&shared->sealed_sets_ended, 0);
 	pg_atomic_init_u64(&shared->mixed_commits, 0);

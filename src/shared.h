@@ -56,7 +56,9 @@ typedef struct AcikvShared
 	pg_atomic_uint64 prepared_storage_end;
 
 	pg_atomic_uint32 worker_state;
-	Latch *worker_latch; /* set before the worker is first alive */
+	Latch *worker_latch;			/* set before the worker is first alive */
+	pg_atomic_uint64 wal_wanted;	/* a position for the worker to flush */
+	pg_atomic_uint64 wal_wanted_by; /* the stamp of the commit that asked */
 	pg_atomic_uint64 dead_fetches;
 	pg_atomic_uint64 sealed_sets_ended;
 	pg_atomic_uint64 mixed_commits;
@@ -75,6 +77,9 @@ extern AcikvShared *acikv_shared;
 
 bool acikv_is_preloaded(AcikvFailure *failure);
 void acikv_require_preload(void);
+
+/* Does nothing if there is no worker. */
+void acikv_wake_worker(void);
 
 void acikv_shared_init(void);
 

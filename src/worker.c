@@ -22,6 +22,7 @@
 #include "settings.h"
 #include "shared.h"
 #include "store.h"
+#include "walflush.h"
 #include "worker.h"
 
 #define WORKER_NAME "acikv persister"
@@ -152,6 +153,7 @@ work(void)
 											 : IDLE_NAP_MS;
 	}
 
+	acikv_wal_catch_up();
 	if (ms_until_due() <= 0)
 		persist_on_time();
 	else if (ms_until_early_persist() <= 0 || outcomes_are_expiring())

@@ -26,6 +26,7 @@
 #include "settings.h"
 #include "shared.h"
 #include "store.h"
+#include "walflush.h"
 #include "xact.h"
 
 /* Where the set stood when a subtransaction, or one of its children, first wrote. */
@@ -236,6 +237,8 @@ on_transaction_event(XactEvent event, void *argument)
 		case XACT_EVENT_COMMIT:
 		case XACT_EVENT_PARALLEL_COMMIT:
 			finish_set(true);
+			if (current.made_asynchronous)
+				acikv_wal_note_commit(acikv_xact_stamp());
 			break;
 		case XACT_EVENT_ABORT:
 		case XACT_EVENT_PARALLEL_ABORT:

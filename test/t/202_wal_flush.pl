@@ -1,0 +1,57 @@
+# The worker flushes the WAL behind small weak commits, and no commit waits for that.
+use strict;
+use warnings;
+
+use AcikvNode;
+use Test::More;
+
+my $node = AcikvNode->launch('main');
+$node->sql(
+	q{
+	CREATE TABLE t (n int) USING acikv;
+	INSERT INTO t VALUES (0);
+	CREATE PROCEDURE count_up(commits int) LANGUAGE plpgsql AS $$ BEGIN
+		FOR step IN 1 .. commits LOOP
+			UPDATE t SET n = n + 1;
+			COMMIT;
+		END LOOP;
+	END $$;
+	CHECKPOINT});
+
+my $writer = $node->sql("SELECT pid FROM pg_stat_activity WHERE backend_type = 'walwriter'");
+my $worker = $node->worker_pid;
+
+# A process that is stopped in its sleep holds no lock.
+my @stopped;
+END { kill 'CONT', @stopped }
+
+sub stop_in_its_sleep
+{
+	my ($pid, $event) = @_;
+	push @stopped, $pid;
+	$node->wait_for(
+		"process $pid to sleep",
+		sub {
+			kill 'STOP', $pid;
+			return 1 if $node->sql("SELECT wait_event FROM pg_stat_activity WHERE pid = $pid") eq $event;
+			kill 'CONT', $pid;
+			return 0;
+		});
+}
+
+stop_in_its_sleep($writer, 'WalWriterMain');
+stop_in_its_sleep($worker, 'Extension');
+
+my $start = $node->sql('SELECT pg_current_wal_insert_lsn()');
+my $flushed = "SELECT pg_current_wal_flush_lsn() > '$start'::pg_lsn + 8192";
+
+$node->sql('CALL count_up(1000)');
+$node->sql_is("SELECT n, ($flushed) FROM t", '1000|f', 'commits flush nothing themselves');
+
+kill 'CONT', $worker;
+ok(eval { $node->wait_until($flushed); 1 }, 'the worker flushes the pages that they filled');
+is($node->statistic('commits_at_risk'), 1000, '... without a persist');
+
+kill 'CONT', $writer;
+$node->stop;
+done_testing();
