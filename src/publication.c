@@ -9,7 +9,6 @@
 #include "access/relation.h"
 #include "access/xact.h"
 #include "catalog/namespace.h"
-#include "catalog/pg_inherits.h"
 #include "catalog/pg_publication.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
@@ -89,9 +88,7 @@ is_published(Oid relid)
 static void
 check_table(Oid relid)
 {
-	List *tables = get_rel_relkind(relid) == RELKIND_PARTITIONED_TABLE
-					   ? find_all_inheritors(relid, NoLock, NULL)
-					   : list_make1_oid(relid);
+	List *tables = acikv_with_partitions(relid);
 	ListCell *cell;
 
 	foreach(cell, tables)

@@ -11,6 +11,8 @@
 #include "access/htup_details.h"
 #include "access/tableam.h"
 #include "catalog/pg_am.h"
+#include "catalog/pg_inherits.h"
+#include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
@@ -87,6 +89,14 @@ acikv_is_table_oid(Oid relid)
 	Oid handler = GetSysCacheOid1(AMOID, Anum_pg_am_amhandler, ObjectIdGetDatum(method));
 
 	return OidIsValid(handler) && is_our_routine(GetTableAmRoutine(handler));
+}
+
+List *
+acikv_with_partitions(Oid relid)
+{
+	if (get_rel_relkind(relid) == RELKIND_PARTITIONED_TABLE)
+		return find_all_inheritors(relid, NoLock, NULL);
+	return list_make1_oid(relid);
 }
 
 AkvKeyspace

@@ -22,6 +22,9 @@ bool acikv_is_table(Relation relation);
 /* The same without opening or locking the relation; false if there is none. */
 bool acikv_is_table_oid(Oid relid);
 
+/* The OIDs of any relation and of its partitions, if it has some.  Takes no locks. */
+List *acikv_with_partitions(Oid relid);
+
 /*
  * Makes a keyspace and the anchor that names it, in an empty file.  `creator` is the transaction
  * whose abort takes the file away, or 0.  The caller holds the storage lock.

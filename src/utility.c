@@ -7,13 +7,11 @@
 
 #include "access/relation.h"
 #include "catalog/namespace.h"
-#include "catalog/pg_inherits.h"
 #include "commands/dbcommands.h"
 #include "commands/defrem.h"
 #include "miscadmin.h"
 #include "storage/lock.h"
 #include "tcop/utility.h"
-#include "utils/lsyscache.h"
 
 #include "mixed.h"
 #include "persist.h"
@@ -21,6 +19,7 @@
 #include "storage.h"
 #include "store.h"
 #include "sweep.h"
+#include "table.h"
 #include "toast.h"
 #include "utility.h"
 
@@ -81,9 +80,7 @@ copy_target_of(Node *statement)
 static void
 note_copy_targets(Oid relid)
 {
-	List *targets = get_rel_relkind(relid) == RELKIND_PARTITIONED_TABLE
-						? find_all_inheritors(relid, NoLock, NULL)
-						: list_make1_oid(relid);
+	List *targets = acikv_with_partitions(relid);
 	ListCell *cell;
 
 	foreach(cell, targets)
