@@ -14,6 +14,7 @@ use Report;
 
 my %titles = (
 	stall => 'Random updates of the large table',
+	tuned => 'Small transactions with wal_writer_flush_after = 0',
 	idle => 'An idle server',
 	bloat => 'Size after churn with no VACUUM, as a multiple of the size before',
 	bytes => 'Bytes written for each update',
