@@ -101,12 +101,14 @@ patch_lot(Pager *pager, const Lot *lot)
 	return AKV_OK;
 }
 
+/* In a file that cannot grow, each persist would leave the next one's commits less room. */
 static bool
 has_room(Shadow *shadow)
 {
-	return akv_get_shared(&shadow->owned[OWNER_PATCHES]) <
-			   akv_get_shared(&shadow->durable_pages) / STORE_PAGES_PER_PATCH_PAGE &&
-		   akv_shadow_has_headroom(shadow);
+	uint32_t most = akv_get_shared(&shadow->durable_pages) / STORE_PAGES_PER_PATCH_PAGE;
+
+	return akv_get_shared(&shadow->owned[OWNER_PATCHES]) < most &&
+		   akv_shadow_has_room(shadow, akv_get_shared(&shadow->ran_out) ? most : 0);
 }
 
 AkvStatus

@@ -7,7 +7,7 @@
  * Invariants
  *   1. Only the client that persists makes patches or frees their pages, and no flush is in flight.
  *   2. A patch page is filled in one stay inside the gate, and never changes after it.
- *   3. Patch pages are at most a quarter of the store, and take none of its headroom.
+ *   3. No patch page is added past a quarter of the store, or to a disk that is nearly full.
  */
 #ifndef AKV_PATCHER_H
 #define AKV_PATCHER_H

@@ -285,9 +285,9 @@ akv_shadow_reserve(Shadow *shadow, Disk *disk, uint64_t durable, uint64_t tempor
 }
 
 bool
-akv_shadow_has_headroom(Shadow *shadow)
+akv_shadow_has_room(Shadow *shadow, uint64_t durable)
 {
-	return slots_needed(shadow, 0, 0, false) <= free_slots(shadow);
+	return slots_needed(shadow, durable, 0, false) <= free_slots(shadow);
 }
 
 void

@@ -173,8 +173,8 @@ void akv_shadow_assign(Shadow *shadow, PageNo page, SlotNo slot, uint32_t crc);
 AkvStatus akv_shadow_reserve(Shadow *shadow, Disk *disk, uint64_t durable, uint64_t temporary,
 							 bool use_headroom);
 
-/* Whether all that is pending fits in the file as it is, and leaves the headroom free. */
-bool akv_shadow_has_headroom(Shadow *shadow);
+/* Whether all that is pending and this many more pages fit in the file as it is, with headroom. */
+bool akv_shadow_has_room(Shadow *shadow, uint64_t durable);
 
 /*
  * Gives a long free tail back to the file system.  Unless `tightly`, it leaves room to rewrite

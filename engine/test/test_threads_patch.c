@@ -38,13 +38,30 @@ patch_pages(void)
 	return akv_get_shared(&rig.store->shadow.owned[OWNER_PATCHES]);
 }
 
+/* False if there is no space. */
+static bool
+try_update(AkvClient *client, uint64_t key)
+{
+	CHECK_OK(akv_begin(client));
+
+	AkvStatus status = akv_put(client, rig.keyspace, NUMBER(key),
+							   rig_pattern((rounds[key] + 1) << 32 | key, VALUE_BYTES));
+
+	if (status == AKV_OK)
+		status = akv_commit(client, AKV_COMMIT_WEAK);
+	else
+		akv_abort(client);
+	if (status == AKV_NO_SPACE)
+		return false;
+	CHECK_OK(status);
+	rounds[key]++;
+	return true;
+}
+
 static void
 update(AkvClient *client, uint64_t key)
 {
-	CHECK_OK(akv_begin(client));
-	CHECK_OK(akv_put(client, rig.keyspace, NUMBER(key),
-					 rig_pattern(++rounds[key] << 32 | key, VALUE_BYTES)));
-	CHECK_OK(akv_commit(client, AKV_COMMIT_WEAK));
+	CHECK(try_update(client, key));
 }
 
 static void
@@ -240,6 +257,67 @@ a_damaged_patch_page_is_an_error_that_names_it(void)
 	CHECK(lost > 0 && lost < RECORDS / 2);
 }
 
+/* ---- Space ---- */
+
+#define WINDOW_LEAVES 60
+
+/* Moved on by one leaf, the window leaves behind a patch that keeps its page.  Counts successes. */
+static unsigned
+update_window(uint64_t first_leaf)
+{
+	unsigned done = 0;
+
+	while (done < WINDOW_LEAVES && try_update(rig.client, (first_leaf + done) * RECORDS_PER_LEAF))
+		done++;
+	CHECK_OK(akv_persist(rig.client, NULL));
+	return done;
+}
+
+static void
+patch_pages_stop_at_a_quarter_of_the_store(void)
+{
+	for (uint64_t leaf = 0; leaf < LEAVES - WINDOW_LEAVES; leaf++)
+		CHECK_EQ(update_window(leaf), WINDOW_LEAVES);
+	CHECK(patch_pages() > LEAVES / 4 && patch_pages() <= rig.store->shadow.durable_pages / 4);
+	crash_and_expect_all();
+}
+
+static void
+patches_leave_a_full_disk_its_room_for_updates_and_deletes(void)
+{
+	AkvConfig config = rig_tiny_config();
+	unsigned fewest = WINDOW_LEAVES;
+
+	config.cache_bytes = 4 * MB;
+	config.max_store_bytes = (LEAVES + 160) * AKV_PAGE_BYTES;
+	rounds = crew_shared(RECORDS * sizeof(uint64_t));
+	rig_start(&rig, config);
+	for (uint64_t key = 0; key < RECORDS; key += RECORDS / 20)
+	{
+		rig_fill(&rig, key, key + RECORDS / 20, 0, VALUE_BYTES);
+		CHECK_OK(akv_persist(rig.client, NULL));
+	}
+	for (uint64_t leaf = 0; leaf < LEAVES - WINDOW_LEAVES; leaf++)
+	{
+		unsigned done = update_window(leaf);
+
+		fewest = AKV_MIN(fewest, done);
+	}
+	CHECK(patch_pages() > 0 && fewest < WINDOW_LEAVES);
+	CHECK(fewest > WINDOW_LEAVES * 3 / 4);
+	crash_and_expect_all();
+
+	for (uint64_t key = 0; key < RECORDS; key += RECORDS / 20)
+	{
+		rig_fill(&rig, key, key + RECORDS / 20, 0, 0);
+		CHECK_OK(akv_persist(rig.client, NULL));
+	}
+	rig_fill(&rig, 0, 1, 0, VALUE_BYTES);
+	CHECK_OK(akv_persist(rig.client, NULL));
+	CHECK_EQ(patch_pages(), 0);
+	rig_stop(&rig);
+}
+
 /* ---- Side by side ---- */
 
 static bool
@@ -283,6 +361,8 @@ main(void)
 	RUN_AFTER(start, a_persist_that_fails_is_no_base_for_a_patch);
 	RUN_AFTER(start, old_versions_outlast_eviction_but_not_a_restart);
 	RUN_AFTER(start, a_damaged_patch_page_is_an_error_that_names_it);
+	RUN_AFTER(start, patch_pages_stop_at_a_quarter_of_the_store);
+	RUN(patches_leave_a_full_disk_its_room_for_updates_and_deletes);
 	RUN_BOTH_WAYS(writers_lose_nothing_to_a_persister_that_patches);
 	return tap_done();
 }
