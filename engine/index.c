@@ -54,7 +54,8 @@ akv_index_approach(AkvClient *client, Keyspace *keyspace, AkvSlice key, Location
 	*location = (Location){0};
 	if (keyspace->tree.root == 0)
 		return AKV_OK;
-	AKV_TRY(akv_tree_approach(&client->pager, &keyspace->tree, key, &location->leaf));
+	AKV_TRY(akv_tree_approach(&client->pager, &keyspace->tree, key, !client->inserting,
+							  &location->leaf));
 	if (akv_cached_at(&client->pager, location->leaf) != NULL)
 		location->shape = client->store->shape;
 	client->finger_keyspace = akv_get_shared(&keyspace->id);

@@ -103,7 +103,7 @@ akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, P
 }
 
 AkvStatus
-akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, PageNo *leaf)
+akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, bool likely_there, PageNo *leaf)
 {
 	Page page;
 
@@ -117,8 +117,13 @@ akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, PageNo *leaf)
 		unsigned slot = akv_node_route(node, key);
 
 		*leaf = akv_node_child(node, slot);
-		akv_tree_prefetch(pager, *leaf, LEAF_SLOTS_BYTES);
-		prefetch_likely_cell(pager, node, slot, *leaf, key);
+		if (likely_there)
+		{
+			akv_tree_prefetch(pager, *leaf, LEAF_SLOTS_BYTES);
+			prefetch_likely_cell(pager, node, slot, *leaf, key);
+		}
+		else
+			akv_prefetch(akv_cached_at(pager, *leaf), LEAF_SLOTS_BYTES);
 	}
 	akv_unpin(pager, &page);
 	return AKV_OK;

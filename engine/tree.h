@@ -71,8 +71,9 @@ AkvStatus akv_tree_pin(Pager *pager, const Tree *tree, PageNo number, unsigned l
 AkvStatus akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, Page *page,
 						   TreeBound *upper);
 
-/* Names the key's leaf and starts to fetch it, without waiting for it. */
-AkvStatus akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, PageNo *leaf);
+/* Names the key's leaf, and starts to fetch its slots, and the cell if it is `likely_there`. */
+AkvStatus akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, bool likely_there,
+							PageNo *leaf);
 
 AkvStatus akv_tree_find(Pager *pager, const Tree *tree, AkvSlice key, TreePlace *place,
 						TreeBound *upper);
