@@ -1,8 +1,9 @@
-/* The lower layers under threads: latches, the gate, the skip list, the cache and the version log.
- */
+/* The lower layers under threads: latches, the gate, the skip list, the cache and old versions. */
 #include <pthread.h>
 #include <sched.h>
 #include <stdatomic.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include "skiplist.h"
 #include "support/layers.h"
@@ -132,6 +133,67 @@ a_skip_list_loses_no_insert(void)
 		CHECK_EQ(akv_record_at(akv_skip_record(&arena, node)).stamp, key);
 	}
 	CHECK(node == NULL);
+}
+
+/* Keys of zeros differ only in their size, and look the same when they are padded. */
+static void
+a_skip_list_orders_keys_that_start_alike(void)
+{
+	static const char zeros[23];
+	SkipWriter writer = {0};
+	SkipRef own = 0;
+
+	for (size_t n = 0; n < sizeof zeros; n++)
+	{
+		AkvSlice key = {zeros, n * 7 % sizeof zeros};
+
+		CHECK(akv_skip_make_room(&arena, &writer, key.size, 0));
+		akv_skip_approach(&arena, &writer, own, (AkvSlice){zeros, n});
+		CHECK(akv_skip_locate(&arena, &writer, &own, 2, key) == NULL);
+		akv_skip_insert(&arena, &writer, key, (Record){0}, NULL);
+	}
+
+	const SkipNode *node = akv_skip_seek(&arena, own, SLICE_EMPTY);
+
+	for (size_t size = 0; size < sizeof zeros; size++, node = akv_skip_next(&arena, node))
+	{
+		akv_skip_approach(&arena, &writer, own, (AkvSlice){zeros, size});
+		CHECK(node == akv_skip_locate(&arena, &writer, &own, 2, (AkvSlice){zeros, size}));
+		CHECK(node != NULL && node->key_size == size);
+	}
+}
+
+/* ---- The region ---- */
+
+static bool
+is_resident(char *address)
+{
+	unsigned char state = 0;
+
+	CHECK_EQ(mincore(address, 1, &state), 0);
+	return state & 1;
+}
+
+static void
+warming_faults_pages_in_and_keeps_what_is_written_meanwhile(void)
+{
+	size_t page_bytes = (size_t) sysconf(_SC_PAGESIZE);
+	Region region = {.used = 8 * HUGE_PAGE_BYTES};
+
+	CHECK(akv_region_map(&region, false));
+
+	char *huge = region.base + HUGE_PAGE_BYTES;
+
+	akv_region_warm(&region, region.base + 1, huge + HUGE_PAGE_BYTES + 1);
+	for (size_t at = 0; at < HUGE_PAGE_BYTES; at += page_bytes)
+		huge[at] = 1;
+
+	/* This waits for the first thread, and unmapping must wait for the second. */
+	akv_region_warm(&region, huge, region.base + region.used);
+	CHECK(!is_resident(region.base) && is_resident(huge + 2 * HUGE_PAGE_BYTES - page_bytes));
+	for (size_t at = 0; at < HUGE_PAGE_BYTES; at += page_bytes)
+		CHECK_EQ(huge[at], 1);
+	akv_region_unmap(&region);
 }
 
 /* ---- The cache ---- */
@@ -288,6 +350,8 @@ main(void)
 	RUN(a_latch_excludes);
 	RUN(a_closed_gate_has_no_one_inside);
 	RUN(a_skip_list_loses_no_insert);
+	RUN(a_skip_list_orders_keys_that_start_alike);
+	RUN(warming_faults_pages_in_and_keeps_what_is_written_meanwhile);
 	RUN(pages_are_never_torn_or_stale);
 	RUN(versions_are_freed_only_behind_their_readers);
 	return tap_done();

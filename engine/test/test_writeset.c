@@ -117,6 +117,31 @@ undoing_returns_to_each_savepoint(void)
 	model_clear(&saved);
 }
 
+static bool
+has_key_from(uint64_t number)
+{
+	SetCursor cursor;
+	KeyState state;
+	SetKey key;
+
+	make_key(&key, number);
+	CHECK_OK(akv_set_index_seek(pager, &set.index, &key, &cursor));
+	return akv_set_index_next(pager, &cursor, &key, &state) == AKV_OK;
+}
+
+static void
+one_key_needs_no_index_page(void)
+{
+	add_write(20);
+	add_write(20);
+	check_set();
+	CHECK(has_key_from(18) && has_key_from(20) && !has_key_from(22));
+	CHECK_EQ(layers.shadow.owned[OWNER_SET], 1);
+	add_write(10);
+	check_set();
+	CHECK_EQ(layers.shadow.owned[OWNER_SET], 2);
+}
+
 static void
 a_set_shrinks_to_two_pages(void)
 {
@@ -133,6 +158,7 @@ main(void)
 {
 	RUN_AFTER(start, keys_come_back_in_order_however_they_were_added);
 	RUN_AFTER(start, undoing_returns_to_each_savepoint);
+	RUN_AFTER(start, one_key_needs_no_index_page);
 	RUN_AFTER(start, a_set_shrinks_to_two_pages);
 	return tap_done();
 }
