@@ -1,4 +1,4 @@
-/* What every layer uses: failing, ordering keys, and bitmaps. */
+/* What every layer uses: failing, ordering and hashing keys, prefetching, and bitmaps. */
 #ifndef AKV_BASE_H
 #define AKV_BASE_H
 
@@ -90,6 +90,24 @@ akv_compare(AkvSlice a, AkvSlice b)
 	if (x != y)
 		return x < y ? -1 : 1;
 	return (a.size > b.size) - (a.size < b.size);
+}
+
+/* The high bits are the best. */
+static inline uint64_t
+akv_hash(uint64_t seed, AkvSlice key)
+{
+	const uint64_t mixer = 0x9E3779B97F4A7C15U;
+	const uint8_t *bytes = key.data;
+	uint64_t hash = seed * mixer;
+	uint64_t tail = 0;
+	size_t at = 0;
+
+	for (; at + 8 <= key.size; at += 8)
+		hash = (hash ^ (hash >> 32) ^ akv_load_be64(bytes + at)) * mixer;
+	if (at < key.size)
+		tail = akv_load_short(bytes + at, key.size - at);
+	hash = (hash ^ tail) * mixer;
+	return (hash ^ (hash >> 32)) * mixer;
 }
 
 /* memcpy that allows the NULL of an empty slice. */

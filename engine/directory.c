@@ -30,7 +30,8 @@ occupy(Directory *directory, uint32_t place, const StoredKeyspace *stored)
 {
 	Keyspace *keyspace = &directory->keyspaces[place];
 
-	keyspace->tree = (Tree){stored->root, PAGE_NODE | (OWNER_KEYSPACES + place)};
+	keyspace->tree =
+		(Tree){stored->root, PAGE_NODE | (OWNER_KEYSPACES + place), &directory->filters};
 	keyspace->records = stored->records;
 	keyspace->tombstones = stored->tombstones;
 	keyspace->skip_bytes = 0;

@@ -51,6 +51,7 @@ typedef struct Directory
 	uint32_t capacity;
 	Keyspace *keyspaces;
 	DirectoryPage *pages;
+	Filters filters; /* for all the trees */
 
 	alignas(CACHE_LINE_BYTES) Latch latch;
 	uint32_t end;		/* no place at or past this is in use */

@@ -48,18 +48,46 @@ akv_index_locate(AkvClient *client, Keyspace *keyspace, AkvSlice key, TreePlace 
 	return AKV_OK;
 }
 
-AkvStatus
-akv_index_approach(AkvClient *client, Keyspace *keyspace, AkvSlice key, Location *location)
+static void
+point_finger(AkvClient *client, Keyspace *keyspace, PageNo leaf)
 {
-	*location = (Location){0};
-	if (keyspace->tree.root == 0)
-		return AKV_OK;
-	AKV_TRY(akv_tree_approach(&client->pager, &keyspace->tree, key, !client->inserting,
-							  &location->leaf));
-	if (akv_cached_at(&client->pager, location->leaf) != NULL)
-		location->shape = client->store->shape;
+	bool cached = akv_frame_of(&client->pager, leaf) != 0;
+
 	client->finger_keyspace = akv_get_shared(&keyspace->id);
-	client->finger = *location;
+	client->finger = (Location){cached ? client->store->shape : 0, leaf};
+}
+
+AkvStatus
+akv_index_approach(AkvClient *client, Keyspace *keyspace, AkvSlice key)
+{
+	PageNo leaf = 0;
+
+	if (keyspace->tree.root != 0)
+		AKV_TRY(akv_tree_approach(&client->pager, &keyspace->tree, key, true, &leaf));
+	point_finger(client, keyspace, leaf);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_index_approach_write(AkvClient *client, Keyspace *keyspace, AkvSlice key, bool *lacks)
+{
+	PageNo leaf;
+
+	*lacks = false;
+	if (!client->inserting || keyspace->tree.root == 0)
+		return akv_index_approach(client, keyspace, key);
+	AKV_TRY(akv_tree_approach(&client->pager, &keyspace->tree, key, false, &leaf));
+
+	Filter *filter = akv_filter_of(keyspace->tree.filters, leaf);
+
+	/* The filter arrives during the search. */
+	__builtin_prefetch(filter);
+	point_finger(client, keyspace, leaf);
+	akv_skip_approach(&client->store->skip, &client->skip, akv_get_shared(&keyspace->skip_list),
+					  key);
+	*lacks = akv_filter_lacks(filter, key);
+	if (!*lacks)
+		akv_tree_prefetch(&client->pager, leaf, LEAF_SLOTS_BYTES);
 	return AKV_OK;
 }
 

@@ -13,11 +13,14 @@
 AkvStatus akv_index_locate(AkvClient *client, Keyspace *keyspace, AkvSlice key, TreePlace *place);
 
 /*
- * Starts to fetch the key's leaf, so that the caller can take its lock meanwhile.  Gives the leaf's
- * location if it is in the cache, else one with shape 0.
+ * Starts to fetch the key's leaf, so that the caller can take its lock meanwhile.  Leaves the
+ * client's finger on that leaf, with shape 0 unless it is in the cache.
  */
-AkvStatus akv_index_approach(AkvClient *client, Keyspace *keyspace, AkvSlice key,
-							 Location *location);
+AkvStatus akv_index_approach(AkvClient *client, Keyspace *keyspace, AkvSlice key);
+
+/* The same for a write, which may find out at once that the tree `lacks` the key. */
+AkvStatus akv_index_approach_write(AkvClient *client, Keyspace *keyspace, AkvSlice key,
+								   bool *lacks);
 
 static inline void
 akv_index_unlocate(AkvClient *client, const TreePlace *place)

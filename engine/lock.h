@@ -50,18 +50,7 @@ uint32_t akv_set_flags(const WriteSet *set);
 static inline uint32_t
 akv_bucket_number(AkvKeyspace keyspace, AkvSlice key)
 {
-	const uint64_t mixer = 0x9E3779B97F4A7C15U;
-	const uint8_t *bytes = key.data;
-	uint64_t hash = keyspace * mixer;
-	uint64_t tail = 0;
-	size_t at = 0;
-
-	for (; at + 8 <= key.size; at += 8)
-		hash = (hash ^ (hash >> 32) ^ akv_load_be64(bytes + at)) * mixer;
-	if (at < key.size)
-		tail = akv_load_short(bytes + at, key.size - at);
-	hash = (hash ^ tail) * mixer;
-	return (uint32_t) (((hash ^ (hash >> 32)) * mixer) >> 40) % LOCK_BUCKETS;
+	return (uint32_t) (akv_hash(keyspace, key) >> 40) % LOCK_BUCKETS;
 }
 
 static inline Bucket *

@@ -9,6 +9,7 @@
 
 #define MIN_LEAVES_FOR_THREADS 256
 #define LEAVES_PER_CLAIM 16
+#define MAX_PREFETCHED_KEYS 64
 
 /* One node that the merge visits. */
 typedef struct Task
@@ -269,6 +270,7 @@ insert_in_place(Worker *worker, Task *task, Page *page)
 		if (found || akv_cell_bytes(fresh->key_size, size) > akv_node_room(leaf))
 			break;
 		memcpy(akv_node_insert(leaf, slot, akv_skip_key(fresh), size), body, size);
+		akv_filter_add(akv_filter_of(merge->tree->filters, task->page), akv_skip_key(fresh));
 		if (record.info & RECORD_TOMBSTONE)
 			akv_tree_flag_tombstones(worker->pager, merge->tree, task->page, true);
 	}
@@ -339,7 +341,6 @@ prefetch_insert(const Worker *worker, const Task *task)
 	Node header = *(const Node *) data;
 
 	akv_racy_reads_end();
-	akv_prefetch(body, bytes);
 	if (bytes <= akv_node_room(&header) && bytes <= header.cells_start)
 		akv_prefetch(data + header.cells_start - bytes, bytes + CACHE_LINE_BYTES);
 }
@@ -349,14 +350,18 @@ static AkvStatus
 coalesce_group(Worker *worker, Task *first, const Task *end)
 {
 	const Plan *plan = worker->plan;
+	uint32_t end_key = AKV_MIN(end[-1].end_key, first->first_key + MAX_PREFETCHED_KEYS);
 
+	for (uint32_t key = first->first_key; key < end_key; key++)
+		__builtin_prefetch(plan->keys[key]);
 	for (const Task *task = first; task < end; task++)
 		akv_tree_prefetch(worker->pager, task->page, CACHE_LINE_BYTES);
+	for (uint32_t key = first->first_key; key < end_key; key++)
+		akv_prefetch(akv_skip_record(plan->merge->arena, plan->keys[key]), 3 * CACHE_LINE_BYTES);
 	for (const Task *task = first; task < end; task++)
 	{
 		akv_tree_prefetch(worker->pager, task->page, LEAF_SLOTS_BYTES);
-		if (task->first_key < task->end_key)
-			__builtin_prefetch(akv_skip_record(plan->merge->arena, plan->keys[task->first_key]));
+		__builtin_prefetch(akv_filter_of(plan->merge->tree->filters, task->page));
 	}
 	for (const Task *task = first; task < end; task++)
 		prefetch_insert(worker, task);

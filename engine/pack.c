@@ -55,6 +55,9 @@ open_node(Packer *packer, AkvSlice key)
 	else
 		AKV_TRY(akv_page_new(pager, packer->tree->kind | PAGE_DURABLE, &packer->page));
 	akv_node_init(akv_node_of(&packer->page), packer->level);
+	packer->filter =
+		packer->level == 0 ? akv_filter_of(packer->tree->filters, packer->page.number) : NULL;
+	akv_filter_empty(packer->filter);
 	packer->limit = packer->bytes_left == 0 ? FULL_BYTES : packer->bytes_left / nodes;
 	return akv_links_add(pager, packer->output, packer->page.number, key, false);
 }
@@ -81,6 +84,7 @@ akv_pack(Packer *packer, AkvSlice key, AkvSlice body)
 	Node *node = akv_node_of(&packer->page);
 
 	akv_copy(akv_node_insert(node, node->count, key, body.size), body);
+	akv_filter_add(packer->filter, key);
 	if (packer->level == 0 && (akv_record_at(body.data).info & RECORD_TOMBSTONE))
 		packer->tombstones = true;
 	packer->bytes_left -= AKV_MIN(bytes, packer->bytes_left);

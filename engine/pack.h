@@ -33,6 +33,7 @@ typedef struct Packer
 	Links *output;	   /* gets each node, with its first key */
 
 	Page page;
+	Filter *filter;
 	size_t limit;
 	bool tombstones;
 } Packer;

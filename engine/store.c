@@ -60,6 +60,7 @@ lay_out(AkvStore *store, Region *region, const AkvConfig *config, uint32_t max_l
 	store->gate.passes = akv_carve_array(region, GatePass, seats);
 	akv_sets_lay_out(&store->sets, region, config->max_clients + max_left_sets);
 	akv_directory_lay_out(&store->directory, region, config->max_keyspaces);
+	store->directory.filters = (Filters){akv_carve_array(region, Filter, frames), frames};
 	akv_shadow_lay_out(&store->shadow, region, pages, OWNER_KEYSPACES + config->max_keyspaces);
 	store->shadow.resident_pages = frames / 4;
 	store->skip.capacity = (uint32_t) config->skip_list_bytes;

@@ -38,10 +38,9 @@ get_inside(Reader *reader, AkvSlice key, AkvSlice *value)
 	AkvWrite lock = {
 		.keyspace = reader->id, .key = key, .action = AKV_LOCK, .mode = AKV_SHARE, .keep = true};
 	AkvLockReport report;
-	Location location;
 	Record record;
 
-	AKV_TRY(akv_index_approach(client, reader->keyspace, key, &location));
+	AKV_TRY(akv_index_approach(client, reader->keyspace, key));
 	AKV_TRY(akv_write_inside(client, reader->keyspace, &lock, (AkvSlice){0}, false, &report));
 	if (report.held < AKV_UPDATE)
 	{

@@ -103,27 +103,20 @@ akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, P
 }
 
 AkvStatus
-akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, bool likely_there, PageNo *leaf)
+akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, bool fetch, PageNo *leaf)
 {
 	Page page;
 
 	AKV_TRY(akv_tree_descend(pager, tree, key, 1, &page, NULL));
 
 	Node *node = akv_node_of(&page);
+	unsigned slot = node->level > 0 ? akv_node_route(node, key) : 0;
 
-	*leaf = page.number;
-	if (node->level > 0)
+	*leaf = node->level > 0 ? akv_node_child(node, slot) : page.number;
+	if (node->level > 0 && fetch)
 	{
-		unsigned slot = akv_node_route(node, key);
-
-		*leaf = akv_node_child(node, slot);
-		if (likely_there)
-		{
-			akv_tree_prefetch(pager, *leaf, LEAF_SLOTS_BYTES);
-			prefetch_likely_cell(pager, node, slot, *leaf, key);
-		}
-		else
-			akv_prefetch(akv_cached_at(pager, *leaf), LEAF_SLOTS_BYTES);
+		akv_tree_prefetch(pager, *leaf, LEAF_SLOTS_BYTES);
+		prefetch_likely_cell(pager, node, slot, *leaf, key);
 	}
 	akv_unpin(pager, &page);
 	return AKV_OK;

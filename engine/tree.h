@@ -10,6 +10,7 @@
 #ifndef AKV_TREE_H
 #define AKV_TREE_H
 
+#include "filter.h"
 #include "node.h"
 #include "record.h"
 
@@ -20,7 +21,8 @@
 typedef struct Tree
 {
 	PageNo root;
-	uint32_t kind; /* of its nodes, for akv_pin() */
+	uint32_t kind;			/* of its nodes, for akv_pin() */
+	const Filters *filters; /* may be NULL */
 } Tree;
 
 /* Where a key is, or would go.  The leaf is pinned. */
@@ -71,9 +73,8 @@ AkvStatus akv_tree_pin(Pager *pager, const Tree *tree, PageNo number, unsigned l
 AkvStatus akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, Page *page,
 						   TreeBound *upper);
 
-/* Names the key's leaf, and starts to fetch its slots, and the cell if it is `likely_there`. */
-AkvStatus akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, bool likely_there,
-							PageNo *leaf);
+/* Names the key's leaf without waiting for it, and starts to fetch it if asked to. */
+AkvStatus akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, bool fetch, PageNo *leaf);
 
 AkvStatus akv_tree_find(Pager *pager, const Tree *tree, AkvSlice key, TreePlace *place,
 						TreeBound *upper);

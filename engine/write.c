@@ -116,15 +116,13 @@ locate(Request *request)
 	/* A blind first write is often the only one, and its leaf can arrive while it is logged. */
 	if (!request->set->index.filled && request->write->guard_key.data == NULL)
 	{
-		AKV_TRY(akv_index_approach(client, request->keyspace, request->write->key,
-								   &request->entry.location));
-		if (request->entry.location.shape != 0)
+		bool lacks;
+
+		AKV_TRY(akv_index_approach_write(client, request->keyspace, request->write->key, &lacks));
+		if (client->finger.shape != 0)
 		{
-			request->entry.slot = UNSEARCHED_SLOT;
-			if (client->inserting)
-				akv_skip_approach(&client->store->skip, &client->skip,
-								  akv_get_shared(&request->keyspace->skip_list),
-								  request->write->key);
+			request->entry.location = client->finger;
+			request->entry.slot = lacks ? NO_SLOT : UNSEARCHED_SLOT;
 			return AKV_OK;
 		}
 	}

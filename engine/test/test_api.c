@@ -527,6 +527,27 @@ a_huge_transaction_keeps_every_lock(void)
 	CHECK_OK(akv_delete(two, space, NUMBER(2)));
 }
 
+/* After an insert a client expects another, and trusts the leaf's filter if it lacks the key. */
+static void
+overwrites_between_inserts_find_their_keys(void)
+{
+	const uint64_t keys = 5003;
+	Rig own;
+
+	rig_start(&own, (AkvConfig){.skip_list_bytes = 32 * KB});
+	for (uint64_t n = 0; n < keys; n++)
+	{
+		uint64_t key = n * 1999 % keys;
+		uint64_t older = n / 2 * 1999 % keys;
+
+		rig_fill(&own, key, key + 1, 1, 100);
+		rig_fill(&own, older, older + 1, 1, 100);
+	}
+	CHECK_EQ(rig_info(&own).records, keys);
+	rig_expect_filled(&own, 0, keys, 1);
+	rig_stop(&own);
+}
+
 static void
 a_persist_leaves_out_the_open_transaction(void)
 {
@@ -621,6 +642,7 @@ main(void)
 	RUN(a_range_locks_exactly_its_interval);
 	RUN(rollback_keeps_locks);
 	RUN(a_huge_transaction_keeps_every_lock);
+	RUN(overwrites_between_inserts_find_their_keys);
 	RUN(a_persist_leaves_out_the_open_transaction);
 	RUN(a_needless_persist_writes_nothing);
 	RUN(statistics_count_what_is_at_risk);
