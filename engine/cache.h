@@ -10,9 +10,10 @@
  *   1. Pages are used only inside the gate, so a cut meets no pin, lock or I/O.
  *   2. A FRAME_CUT frame belongs to the flush and does not change.  A writer moves the page to a
  *      copy, so a pin taken earlier may go on showing the page as it was then.
- *   3. A client holds at most three frames while it waits for one.  There are more than that for
- *      each client, so the wait ends.
- *   4. A frame differs from its page's slot, or its base, in `changes` at most.
+ *   3. A client holds at most three frames while it waits for one, counting a leaf that waits for
+ *      its patch page.  There are more than that for each client, so the wait ends.
+ *   4. A frame differs from its page's slot, or its base, only in `changes` and in what
+ *      Pager.vet_node tidies at every load.
  */
 #ifndef AKV_CACHE_H
 #define AKV_CACHE_H
@@ -39,7 +40,7 @@ typedef struct Frame
 	uint32_t kind; /* see akv_pin() */
 	uint8_t state;
 	uint8_t referenced;
-	SlotNo base; /* of a dirty frame, unless it has ALL_LINES: see akv_shadow_touch() */
+	SlotNo base; /* if it is dirty, and not in ALL_LINES: see akv_shadow_touch() */
 	Lines changes;
 } Frame;
 
@@ -186,8 +187,7 @@ akv_page_put(const Page *page, char *to, AkvSlice from)
 	akv_copy(to, from);
 }
 
-/* After this, and until the client leaves the gate, akv_page_lock() cannot fail or move the page.
- */
+/* From now until the client leaves the gate, akv_page_lock() cannot fail or move the page. */
 static inline AkvStatus
 akv_page_prepare(Pager *pager, Page *page)
 {
@@ -239,12 +239,10 @@ akv_chain_free(Pager *pager, PageNo first)
 	(void) akv_chain_free_some(pager, first, UINT32_MAX);
 }
 
-/* The lines that a patch of a dirty page would hold; ALL_LINES if it can have none.  Only a hint.
- */
+/* A hint: the lines that a patch of this page would hold, or ALL_LINES if it can have none. */
 Lines akv_page_changes(const Pager *pager, PageNo number);
 
-/* Makes a dirty page clean, if its patch fits in `patch_page` after `used`.  Gives the size, or 0.
- */
+/* Makes a dirty page clean if its patch fits after `used` bytes.  Gives the patch's size, or 0. */
 size_t akv_page_save_patch(Pager *pager, PageNo number, const Page *patch_page, size_t used);
 
 /* Gives the cut the frames of its unwritten pages.  The gate is closed. */

@@ -14,8 +14,8 @@
  *   5. A durable node is in no chain.  Its `next` is the page with its patch (patch.h), if any, and
  *      goes when its slot does.
  *
- * Every function takes the latch itself.  Fields are written under it, with akv_set_shared() where
- * they are read without it.
+ * Callers do not hold the latch.  Once the store is open, fields are written under it, with
+ * akv_set_shared() where they are read without it.
  */
 #ifndef AKV_SHADOW_H
 #define AKV_SHADOW_H

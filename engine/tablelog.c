@@ -67,7 +67,10 @@ tag_after(uint32_t tag)
 	return (tag & PAGE_OWNER_MASK) == OWNER_SEALED ? OWNER_SET | PAGE_DURABLE : tag;
 }
 
-/* Chains must stay among their owner's pages and never join, so that walking from a head ends. */
+/*
+ * Chains must stay among their owner's pages and never join, so that walking from a head ends.
+ * Nodes may share a patch page.
+ */
 static AkvStatus
 check_chains(Shadow *shadow, Disk *disk, uint64_t *linked)
 {
@@ -131,7 +134,8 @@ akv_table_open(Shadow *shadow, Disk *disk)
 	AKV_TRY(status);
 	for (size_t i = 0; i < BITMAP_WORDS(shadow->slot_end); i++)
 		shadow->slots[i].stable = shadow->slots[i].current | shadow->slots[i].table;
-	/* Any of them may have been dropped already. */
+
+	/* Any patch page may be unused already. */
 	shadow->dropped_patches = shadow->owned[OWNER_PATCHES];
 	return akv_superblock_repair(disk, &shadow->stable);
 }

@@ -1,11 +1,11 @@
 /*
  * While any full page of WAL is unflushed, PostgreSQL 15 wakes the WAL writer at every asynchronous
- * commit, mostly to do nothing.  That costs a small transaction more than all its work in acikv. So
+ * commit, mostly to do nothing.  That costs a small transaction more than its work in acikv.  So
  * the commit that fills a page has the worker flush it.
  *
  * Invariants
- *   1. No promise depends on these flushes, and no commit waits for one.
- *   2. There is at most one for MIN_TRANSACTIONS, and few on a disk that cannot keep up.
+ *   1. No promise depends on these flushes, and no weak commit waits for one.
+ *   2. They are at least MIN_TRANSACTIONS apart, and few on a disk that cannot keep up.
  */
 #include "postgres.h"
 

@@ -2,8 +2,8 @@
  * Cuts the power at every I/O call of seeded workloads.  Each time, the store must come back as the
  * last finished persist or the one in flight left it, and akv_verify() must find nothing.
  *
- * Some crashed stores carry on, and are crashed in turn from the first call of their recovery. Some
- * workloads also meet failing calls.
+ * Some crashed stores carry on, and are crashed in turn from the first call of their recovery.
+ * Some workloads also meet failing calls.
  *
  * Usage: test_crash [SEED [COUNT]].  Workloads take the seeds from SEED up, until COUNT crash
  * states are checked.  To repeat a failure, give the seed that it prints and a COUNT of 1.

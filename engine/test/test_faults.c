@@ -1,5 +1,4 @@
-/* Failing I/O: a failed read or write can be retried, a failed sync is final, a full disk is not.
- */
+/* A failed read or write can be retried, a failed sync is final, and a full disk is not. */
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>

@@ -48,8 +48,7 @@ fuzz(const void *argument)
 	CHECK(outcomes[MANGLE_FAULTY] > 0 || !target->may_open_faulty);
 }
 
-/* Gives a leaf the number of another.  A merge once made a node of it in which scans never ended.
- */
+/* Gives a leaf the number of another.  A merge must not make a node in which scans never end. */
 static void
 a_leaf_in_the_wrong_place(void)
 {

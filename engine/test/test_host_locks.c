@@ -1,5 +1,4 @@
-/* The host's locks: modes, reports, guards, intervals and savepoints, in small sets and in spilled
- * ones. */
+/* The host's locks: modes, reports, guards, intervals and savepoints, in small and spilled sets. */
 #include <stdio.h>
 
 #include "support/hosted.h"

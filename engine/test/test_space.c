@@ -1,5 +1,4 @@
-/* Space is reused: updates, deletes, drops and aborts leave neither a keyspace nor the file
- * bloated. */
+/* Space is reused: updates, deletes, drops and aborts bloat neither a keyspace nor the file. */
 #include <inttypes.h>
 
 #include "support/hosted.h"
@@ -199,8 +198,7 @@ sparse_leaves_are_joined(void)
 	rig_stop(&rig);
 }
 
-/* As a table's rows do when their indexed columns change: random deletes, and inserts at the end.
- */
+/* Random deletes and inserts at the end, as when a table's indexed columns change. */
 static void
 scattered_churn_does_not_bloat(void)
 {

@@ -137,8 +137,7 @@ try_write(CrewMember *member, AkvWrite write)
 	return status == AKV_OK;
 }
 
-/* A value's number is its account plus ACCOUNTS for each update.  Sets `key` if the account moves.
- */
+/* A value's number is its account plus ACCOUNTS per update.  Sets `key` if the account moves. */
 static bool
 update(CrewMember *member, Snapshot *snapshot, uint64_t *key)
 {

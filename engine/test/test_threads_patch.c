@@ -1,7 +1,8 @@
 /* Leaves that have hardly changed are persisted as patches, and read back as if they were whole. */
+#include <errno.h>
 #include <stdlib.h>
 
-#include "client.h"
+#include "patcher.h"
 #include "support/crew.h"
 #include "support/hosted.h"
 
@@ -127,6 +128,15 @@ patches_add_up_until_the_leaf_is_written_whole(void)
 	crash_and_expect_all();
 }
 
+/* Their patches have no lines, so many more would fit in a page than otherwise. */
+static void
+leaves_may_be_rewritten_as_they_were(void)
+{
+	rig_fill(&rig, 0, RECORDS, 0, VALUE_BYTES);
+	CHECK(pages_persisted() < LEAVES / 10);
+	crash_and_expect_all();
+}
+
 static void
 patch_pages_are_freed_when_no_leaf_needs_them(void)
 {
@@ -137,14 +147,20 @@ patch_pages_are_freed_when_no_leaf_needs_them(void)
 	CHECK_OK(akv_persist(rig.client, NULL));
 	CHECK_EQ(patch_pages(), 0);
 
-	update_each_leaf(0);
-	CHECK_OK(akv_persist(rig.client, NULL));
-	CHECK_OK(akv_keyspace_drop(rig.client, rig.keyspace));
-	CHECK_OK(akv_persist(rig.client, NULL));
-	rig_crash(&rig);
-	CHECK_OK(akv_keyspace_open(rig.client, "next", true, &rig.keyspace));
-	CHECK_OK(akv_persist(rig.client, NULL));
-	CHECK_EQ(patch_pages(), 0);
+	for (int crash = false; crash <= true; crash++)
+	{
+		update_each_leaf(0);
+		CHECK_OK(akv_persist(rig.client, NULL));
+		CHECK(patch_pages() > 0);
+		CHECK_OK(akv_keyspace_drop(rig.client, rig.keyspace));
+		CHECK_OK(akv_persist(rig.client, NULL));
+		if (crash)
+			rig_crash(&rig);
+		CHECK_OK(akv_keyspace_open(rig.client, "next", true, &rig.keyspace));
+		rig_fill(&rig, 0, RECORDS, 0, VALUE_BYTES);
+		CHECK_OK(akv_persist(rig.client, NULL));
+		CHECK_EQ(patch_pages(), 0);
+	}
 	rig_stop(&rig);
 }
 
@@ -155,19 +171,79 @@ give_up(void *argument, AkvIdentity *identity)
 	return false;
 }
 
+static void
+update_all(void)
+{
+	for (uint64_t key = 0; key < RECORDS; key++)
+		update(rig.client, key);
+}
+
 /* Its slots are free again, so the leaves that were changed meanwhile have no base. */
 static void
 a_persist_that_fails_is_no_base_for_a_patch(void)
 {
 	AkvClient *persister = rig_attach(&rig);
 
-	rig_fill(&rig, 0, RECORDS, 1, VALUE_BYTES);
-	for (uint64_t key = 0; key < RECORDS; key++)
-		rounds[key] = 1;
+	update_all();
 	CHECK_STATUS(akv_persist_hosted(persister, &(AkvPersist){.before_flush = give_up}),
 				 AKV_CANCELLED);
 	akv_detach(persister);
 	CHECK(pages_persisted() >= LEAVES);
+	crash_and_expect_all();
+}
+
+static int64_t
+refuse_write(void *context, const void *buffer, size_t bytes, uint64_t offset)
+{
+	return -EIO;
+}
+
+static void
+leaves_that_could_not_be_written_stay_whole(void)
+{
+	AkvIo io = rig.io;
+	AkvClient *persister;
+
+	io.write = refuse_write;
+	CHECK_OK(akv_attach(rig.store, &io, &persister, NULL));
+	update_all();
+	CHECK_STATUS(akv_persist(persister, NULL), AKV_IO);
+	akv_detach(persister);
+	update_each_leaf(RECORDS / 2);
+	CHECK(pages_persisted() >= LEAVES);
+	crash_and_expect_all();
+}
+
+/* Until the cut merges, the leaves say that their records have moved, which no stored leaf may. */
+static void
+a_leaf_may_be_evicted_between_its_patch_and_the_cut(void)
+{
+	const uint64_t end = (uint64_t) 20 * RECORDS_PER_LEAF;
+	AkvClient *holder = rig_attach(&rig);
+	PageNo patch_page = 0;
+	Rig other = rig;
+	Page held;
+
+	CHECK_OK(akv_keyspace_open(rig.client, "other", true, &other.keyspace));
+	rig_fill(&other, 0, 10000, 0, 1000);
+	CHECK_OK(akv_persist(rig.client, NULL));
+	for (uint64_t key = 0; key < end; key += RECORDS_PER_LEAF)
+		rig_fill(&rig, key, key + 1, ++rounds[key], (size_t) 2 * VALUE_BYTES);
+	CHECK_OK(akv_patch_leaves(rig.client));
+	CHECK_EQ(patch_pages(), 1);
+	for (PageNo page = 1; patch_page == 0; page++)
+		patch_page = akv_page_patch(&rig.store->shadow, page);
+
+	CHECK_OK(akv_pin(&holder->pager, patch_page, PLAIN_PAGE, &held));
+	rig_expect_filled(&other, 0, 10000, 0);
+
+	uint64_t misses = rig_stats(&rig).cache_misses;
+
+	for (uint64_t key = 0; key < end; key += RECORDS_PER_LEAF)
+		expect_key(rig.client, key);
+	CHECK(rig_stats(&rig).cache_misses - misses >= end / RECORDS_PER_LEAF);
+	akv_detach(holder);
+	CHECK_OK(akv_persist(rig.client, NULL));
 	crash_and_expect_all();
 }
 
@@ -357,8 +433,11 @@ main(void)
 {
 	RUN_AFTER(start, sparse_updates_write_a_fraction_of_their_leaves);
 	RUN_AFTER(start, patches_add_up_until_the_leaf_is_written_whole);
+	RUN_AFTER(start, leaves_may_be_rewritten_as_they_were);
 	RUN_AFTER(start, patch_pages_are_freed_when_no_leaf_needs_them);
 	RUN_AFTER(start, a_persist_that_fails_is_no_base_for_a_patch);
+	RUN_AFTER(start, leaves_that_could_not_be_written_stay_whole);
+	RUN_AFTER(start, a_leaf_may_be_evicted_between_its_patch_and_the_cut);
 	RUN_AFTER(start, old_versions_outlast_eviction_but_not_a_restart);
 	RUN_AFTER(start, a_damaged_patch_page_is_an_error_that_names_it);
 	RUN_AFTER(start, patch_pages_stop_at_a_quarter_of_the_store);

@@ -332,8 +332,7 @@ phantoms(AkvConfig config)
 	audit_and_stop(&rig);
 }
 
-/* ---- The paper's example: a crash must not keep a raise of x and lose the raise of y before it
- * ---- */
+/* ---- The paper's example: no crash keeps a raise of x and loses the one of y before it ---- */
 
 static void
 x_is_below_y(const Listing *listing)

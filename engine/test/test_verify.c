@@ -320,6 +320,52 @@ swap_keys(Scene *scene)
 	return scene->number;
 }
 
+/* The patch page's last patch. */
+static Patch *
+edit_patch(Scene *scene)
+{
+	const PageEntry *entry = NULL;
+	char *at = scene->page.bytes;
+	Patch *last = NULL;
+
+	for (scene->number = 0; entry == NULL || (entry->tag & PAGE_OWNER_MASK) != OWNER_PATCHES;)
+		entry = forge_entry(&scene->forge, ++scene->number);
+	forge_read(&scene->forge, scene->number, &scene->page);
+	for (; ((Patch *) at)->leaf != 0; at += akv_patch_bytes(last->lines))
+		last = (Patch *) at;
+	CHECK(last != NULL);
+	return last;
+}
+
+static PageNo
+lose_a_patch(Scene *scene)
+{
+	Patch *patch = edit_patch(scene);
+	PageNo leaf = patch->leaf;
+
+	patch->leaf = 0;
+	return leaf;
+}
+
+static PageNo
+overrun_a_patch_page(Scene *scene)
+{
+	Patch *patch = edit_patch(scene);
+
+	patch->lines = ALL_LINES >> 1;
+	return patch->leaf;
+}
+
+static PageNo
+patch_a_header(Scene *scene)
+{
+	Patch *patch = edit_patch(scene);
+
+	patch->lines = 1;
+	memset(patch + 1, 0xFF, LINE_BYTES);
+	return patch->leaf;
+}
+
 static PageNo
 swap_children(Scene *scene)
 {
@@ -468,11 +514,30 @@ find_forgery(const void *argument)
 	drive_free(sample);
 }
 
+static void
+a_leaf_that_names_another_kind_of_page_as_its_patch(void)
+{
+	Drive *sample = sample_write();
+	static Scene scene;
+	Opened opened;
+
+	forge_start(&scene.forge, sample);
+	forge_entry(&scene.forge, edit_patch(&scene)->leaf)->next = scene.forge.superblock.directory;
+	forge_finish(&scene.forge);
+	CHECK_STATUS(sample_open(scene.forge.drive, &opened), AKV_CORRUPT);
+	CHECK(strstr(opened.error.message, "has a bad successor") != NULL);
+	close_sample(&opened, scene.forge.drive);
+	drive_free(sample);
+}
+
 int
 main(void)
 {
 	static const Forgery forgeries[] = {
 		{"keys out of order", swap_keys, 1, "is not a sound tree node"},
+		{"a lost patch", lose_a_patch, 1, "lacks the patch"},
+		{"a patch that overruns its page", overrun_a_patch_page, 1, "lacks the patch"},
+		{"a patch that ruins its leaf", patch_a_header, 1, "is not a sound tree node"},
 		{"children out of order", swap_children, 2, "outside the range"},
 		{"a leaf on the wrong level", skip_a_level, 1, "wrong level"},
 		{"a loop in a tree", loop_to_the_root, 2, "wrong level"},
@@ -497,6 +562,7 @@ main(void)
 	RUN(slots_that_do_not_add_up);
 	RUN(cancelling_at_any_step);
 	RUN(the_reporter_runs_with_nothing_held);
+	RUN(a_leaf_that_names_another_kind_of_page_as_its_patch);
 	for (size_t i = 0; i < LENGTH(forgeries); i++)
 		tap_run_with(forgeries[i].name, find_forgery, &forgeries[i]);
 	return tap_done();

@@ -29,8 +29,7 @@ typedef enum DriveCall
 /* As a fault's error: a read or write moves only some of its bytes.  Other calls succeed. */
 #define DRIVE_SHORT 0
 
-/* Of the calls named, `skip` succeed and the next `count` fail.  A failed write may land in part.
- */
+/* Of the calls named, `skip` succeed and then `count` fail.  A failed write may land in part. */
 typedef struct DriveFault
 {
 	unsigned calls;
@@ -71,8 +70,7 @@ Drive *drive_create(uint64_t seed);
 void drive_free(Drive *drive);
 
 /* These leave `drive` as it is, and copy none of its public fields. */
-Drive *
-drive_after_kill(Drive *drive); /* what was not synced is still readable, and still at risk */
+Drive *drive_after_kill(Drive *drive); /* unsynced writes are still readable, and still at risk */
 Drive *drive_after_power_cut(Drive *drive, Rng *rng);
 
 /* For looking at the file and damaging it: no hook, no fault, and stable at once. */

@@ -83,8 +83,7 @@ typedef struct Workload
 	void *argument;
 } Workload;
 
-/* Both take `drive` over and leave the store closed.  The second inherits what `crashed` expects.
- */
+/* Both take `drive` over and leave the store closed.  The second expects what `crashed` did. */
 Workload *workload_create(Drive *drive, uint64_t seed);
 Workload *workload_after(const Workload *crashed, Drive *drive, uint64_t seed);
 void workload_free(Workload *workload);
