@@ -126,7 +126,7 @@ typedef struct Search
 {
 	AkvStatus failure;
 	int failed_writes[2]; /* of temporary pages, of durable ones */
-	bool flush_has_frames;
+	bool flush_will_help; /* by giving back frames or slots */
 } Search;
 
 /* Empties a locked frame if it can. */
@@ -136,7 +136,7 @@ evict(Pager *pager, uint32_t number, Search *search)
 	Cache *cache = pager->cache;
 	Frame *frame = &cache->frames[number];
 
-	search->flush_has_frames |= frame->state == FRAME_CUT;
+	search->flush_will_help |= frame->state == FRAME_CUT;
 	if (frame->state == FRAME_CUT || frame->state == FRAME_LISTED || is_pinned(cache, number))
 		return false;
 	if (frame->state == FRAME_DIRTY)
@@ -164,7 +164,7 @@ evict(Pager *pager, uint32_t number, Search *search)
 
 /* Two turns of the clock: the first may only clear `referenced`. */
 static uint32_t
-turn_clock(Pager *pager, Search *search)
+turn_clock(Pager *pager, Search *search, bool spare_referenced)
 {
 	Cache *cache = pager->cache;
 
@@ -173,7 +173,7 @@ turn_clock(Pager *pager, Search *search)
 		uint32_t number = akv_add(&cache->hand, 1) % cache->frame_count + 1;
 		Frame *frame = &cache->frames[number];
 
-		if (akv_get_shared(&frame->referenced))
+		if (spare_referenced && akv_get_shared(&frame->referenced))
 			akv_set_shared(&frame->referenced, false);
 		else if (try_lock(frame))
 		{
@@ -191,15 +191,19 @@ claim_frame(Pager *pager, uint32_t *number)
 {
 	for (unsigned round = 0;; akv_back_off(&round))
 	{
-		Search search = {0};
+		/* Asked first, since the flush may end just after a write has failed for want of it. */
+		Search search = {.flush_will_help = akv_get_shared(&pager->shadow->releasing) > 0};
 
 		*number = take_free_frame(pager->cache);
 		if (*number == 0)
-			*number = turn_clock(pager, &search);
+			*number = turn_clock(pager, &search, true);
+
+		/* Giving up may poison the store, so a page in use is the lesser loss. */
+		if (*number == 0 && search.failure != AKV_OK)
+			*number = turn_clock(pager, &search, false);
 		if (*number != 0)
 			return AKV_OK;
-		if (search.failure != AKV_OK && !search.flush_has_frames &&
-			akv_get_shared(&pager->shadow->releasing) == 0)
+		if (search.failure != AKV_OK && !search.flush_will_help)
 			return search.failure;
 	}
 }

@@ -228,16 +228,13 @@ free_slots(Shadow *shadow)
 	return end > busy ? end - busy : 0;
 }
 
-/* Makes `wanted` slots free. */
+/* Makes the file at least this many slots long. */
 static AkvStatus
-grow(Shadow *shadow, Disk *disk, uint64_t wanted)
+grow(Shadow *shadow, Disk *disk, uint64_t least)
 {
 	AkvStatus status = AKV_OK;
 
 	akv_latch(&shadow->resize_latch);
-
-	uint64_t least = akv_get_shared(&shadow->busy_slots) + wanted;
-
 	if (least > shadow->capacity)
 		status = fail_capacity(shadow, disk);
 	else if (least > shadow->slot_end)
@@ -277,11 +274,15 @@ akv_shadow_reserve(Shadow *shadow, Disk *disk, uint64_t durable, uint64_t tempor
 				   bool use_headroom)
 {
 	uint64_t needed = slots_needed(shadow, durable, temporary, use_headroom);
-	uint64_t releasing = akv_get_shared(&shadow->releasing);
 
-	if (caa_likely(needed <= free_slots(shadow) + releasing))
+	/* In this order, which is the reverse of a flush's as it ends, so that no slot counts twice. */
+	uint64_t least = akv_get_shared(&shadow->busy_slots) + needed;
+	uint64_t releasing =
+		akv_get_shared(&shadow->flush_failed) ? 0 : akv_get_shared(&shadow->releasing);
+
+	if (caa_likely(least <= akv_get_shared(&shadow->slot_end) + releasing))
 		return AKV_OK;
-	return grow(shadow, disk, needed - releasing);
+	return grow(shadow, disk, least - releasing);
 }
 
 bool
@@ -354,7 +355,7 @@ take_slot(Shadow *shadow, Disk *disk, bool for_flush, bool temporary, SlotNo *sl
 		akv_unlatch(&shadow->latch);
 		if (*slot != 0)
 			return AKV_OK;
-		AKV_TRY(grow(shadow, disk, spoken_for + 1));
+		AKV_TRY(grow(shadow, disk, akv_get_shared(&shadow->busy_slots) + spoken_for + 1));
 	}
 }
 

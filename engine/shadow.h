@@ -9,7 +9,9 @@
  *      when it is written out.  So a page has no slot exactly while the cache holds it dirty.
  *   2. A slot is free only if the current table, the flush in flight and the stable file lack it.
  *   3. The file keeps a free slot for each page that will need one.  A full disk is therefore
- *      found by akv_shadow_reserve(), before a commit, and not after it.
+ *      found by akv_shadow_reserve(), before a commit, and not after it.  The slots that the flush
+ *      in flight will free count too, unless the one before failed.  If this one fails, the
+ *      headroom or a larger file must make up for them.
  *   4. Pages can be chained in the table, so a chain is freed or handed over without I/O.
  *   5. A durable node is in no chain.  Its `next` is the page with its patch (patch.h), if any, and
  *      goes when its slot does.
@@ -87,6 +89,7 @@ typedef struct Shadow
 	uint64_t promised;	   /* slots for commits and merges to come; changed by akv_add() */
 	uint64_t bytes_written;
 	uint32_t dropped_patches; /* since unused patch pages were last freed; changed by akv_add() */
+	bool flush_failed;		  /* the last one to end */
 	bool ran_out;			  /* the last try to grow the file failed */
 
 	/* Changed only by the client that persists. */

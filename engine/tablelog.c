@@ -317,8 +317,9 @@ akv_table_thaw(Shadow *shadow, Cut *cut)
 		busy += (uint32_t) __builtin_popcountll(akv_slots_busy(use));
 	}
 	shadow->slot_hint = 0;
+	akv_set_shared(&shadow->releasing, 0); /* first: see akv_shadow_reserve() */
 	akv_set_shared(&shadow->busy_slots, busy);
-	akv_set_shared(&shadow->releasing, 0);
+	akv_set_shared(&shadow->flush_failed, !cut->committed);
 	akv_set_shared(&shadow->owed, 0);
 	akv_unlatch(&shadow->latch);
 	free_cut(cut);

@@ -1,4 +1,6 @@
 /* Shadow paging and the page cache, without the layers above. */
+#include <errno.h>
+
 #include "blob.h"
 #include "support/layers.h"
 
@@ -246,6 +248,53 @@ the_file_grows_for_a_reservation_and_shrinks_again(void)
 	expect_all(0);
 }
 
+static Cut late_cut;
+static unsigned refusals;
+
+/* The flush ends just as a search gives up: after three writes, each of which asks twice. */
+static int
+refuse_to_grow(void *context, uint64_t bytes)
+{
+	if (++refusals == 6)
+		akv_table_thaw(shadow, &late_cut);
+	return -ENOSPC;
+}
+
+static void
+eviction_on_a_full_disk_gets_the_slots_that_a_flush_frees(void)
+{
+	set_all(1000);
+	layers_cut(&layers, &late_cut);
+	CHECK_OK(akv_cache_flush(pager, &late_cut));
+	CHECK_OK(akv_table_write(shadow, &pager->disk, &late_cut));
+	CHECK_OK(akv_table_commit(shadow, &pager->disk, &late_cut));
+	pager->disk.io.resize = refuse_to_grow;
+	set_all(2000);
+	CHECK_EQ(refusals, 6);
+	expect_all(2000);
+}
+
+static int
+refuse_while_others_read(void *context, uint64_t bytes)
+{
+	refusals++;
+	for (uint32_t frame = 1; frame <= FRAMES; frame++)
+		layers.cache.frames[frame].referenced = true;
+	return -ENOSPC;
+}
+
+static void
+a_hot_page_goes_if_no_other_can(void)
+{
+	PageNo temporary = layers_new_page(pager, OWNER_SET, 1);
+
+	(void) refuse_while_others_read(NULL, 0);
+	layers.cache.hand = akv_frame_of(pager, temporary) - 2;
+	pager->disk.io.resize = refuse_while_others_read;
+	CHECK_EQ(layers_get_page(pager, pages[0]), 0);
+	CHECK(refusals > 1);
+}
+
 int
 main(void)
 {
@@ -262,5 +311,7 @@ main(void)
 	RUN_AFTER(start, a_watcher_notices_a_write);
 	RUN_AFTER(start, a_large_value_is_a_chain_of_pages);
 	RUN_AFTER(start, the_file_grows_for_a_reservation_and_shrinks_again);
+	RUN_AFTER(start, eviction_on_a_full_disk_gets_the_slots_that_a_flush_frees);
+	RUN_AFTER(start, a_hot_page_goes_if_no_other_can);
 	return tap_done();
 }

@@ -358,11 +358,11 @@ patch_pages_stop_at_a_quarter_of_the_store(void)
 	crash_and_expect_all();
 }
 
+/* There is room to change a little more than one window. */
 static void
-patches_leave_a_full_disk_its_room_for_updates_and_deletes(void)
+start_nearly_full(void)
 {
 	AkvConfig config = rig_tiny_config();
-	unsigned fewest = WINDOW_LEAVES;
 
 	config.cache_bytes = 4 * MB;
 	config.max_store_bytes = (LEAVES + 160) * AKV_PAGE_BYTES;
@@ -373,6 +373,13 @@ patches_leave_a_full_disk_its_room_for_updates_and_deletes(void)
 		rig_fill(&rig, key, key + RECORDS / 20, 0, VALUE_BYTES);
 		CHECK_OK(akv_persist(rig.client, NULL));
 	}
+}
+
+static void
+patches_leave_a_full_disk_its_room_for_updates_and_deletes(void)
+{
+	unsigned fewest = WINDOW_LEAVES;
+
 	for (uint64_t leaf = 0; leaf < LEAVES - WINDOW_LEAVES; leaf++)
 	{
 		unsigned done = update_window(leaf);
@@ -392,6 +399,32 @@ patches_leave_a_full_disk_its_room_for_updates_and_deletes(void)
 	CHECK_OK(akv_persist(rig.client, NULL));
 	CHECK_EQ(patch_pages(), 0);
 	rig_stop(&rig);
+}
+
+static bool
+fill_up_and_give_up(void *argument, AkvIdentity *identity)
+{
+	uint64_t *key = argument;
+
+	while (*key < RECORDS && try_update(rig.client, *key))
+		++*key;
+	return false;
+}
+
+/* Commits may count on the slots that a flush will free, but not again after each failure. */
+static void
+persists_that_fail_do_not_overdraw_a_full_disk(void)
+{
+	AkvClient *persister = rig_attach(&rig);
+	uint64_t key = 0;
+	AkvPersist request = {.before_flush = fill_up_and_give_up, .argument = &key, .force = true};
+
+	for (int round = 0; round < 5; round++)
+		CHECK_STATUS(akv_persist_hosted(persister, &request), AKV_CANCELLED);
+	akv_detach(persister);
+	CHECK(key > 0);
+	CHECK_OK(akv_persist(rig.client, NULL));
+	crash_and_expect_all();
 }
 
 /* ---- Side by side ---- */
@@ -441,7 +474,8 @@ main(void)
 	RUN_AFTER(start, old_versions_outlast_eviction_but_not_a_restart);
 	RUN_AFTER(start, a_damaged_patch_page_is_an_error_that_names_it);
 	RUN_AFTER(start, patch_pages_stop_at_a_quarter_of_the_store);
-	RUN(patches_leave_a_full_disk_its_room_for_updates_and_deletes);
+	RUN_AFTER(start_nearly_full, patches_leave_a_full_disk_its_room_for_updates_and_deletes);
+	RUN_AFTER(start_nearly_full, persists_that_fail_do_not_overdraw_a_full_disk);
 	RUN_BOTH_WAYS(writers_lose_nothing_to_a_persister_that_patches);
 	return tap_done();
 }
