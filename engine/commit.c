@@ -211,8 +211,10 @@ akv_decide(AkvClient *client, AkvStamp stamp, bool committed)
 		akv_latch(&set->latch);
 		if (akv_get_shared(&set->state) == SET_PUBLISHED && akv_get_shared(&set->stamp) == stamp)
 		{
-			/* Its readers may now commit, so no cut may come before it is applied.  A sealed set
-			 * is in every cut anyway. */
+			/*
+			 * Its readers may now commit, so no cut may come before it is applied.  A sealed set is
+			 * in every cut anyway.
+			 */
 			if (committed && !akv_get_shared(&set->sealed))
 			{
 				akv_set_shared(&set->spanning, true);

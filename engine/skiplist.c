@@ -189,8 +189,7 @@ akv_skip_approach(const SkipArena *arena, SkipWriter *writer, SkipRef list, AkvS
 		return;
 	(void) move_finger(arena, writer, list, key);
 
-	/* The put's compare-and-swap will wait for these, and a merge thread may have read them last.
-	 */
+	/* The put's compare-and-swap waits for these, which a merge thread may have read last. */
 	akv_prefetch_to_write(((SkipNode *) (arena->bytes + writer->finger[0]))->next);
 	akv_prefetch_to_write(arena->bytes + writer->end - CACHE_LINE_BYTES);
 	for (size_t at = 0; at < TYPICAL_RECORD_BYTES; at += CACHE_LINE_BYTES)
