@@ -25,6 +25,17 @@ akv_superblock_write(Disk *disk, Superblock *superblock, SlotNo copy)
 	return akv_disk_write(disk, copy, superblock, sizeof(*superblock));
 }
 
+AkvStatus
+akv_superblock_sync(Disk *disk, SlotNo copy)
+{
+	AkvStatus status = akv_disk_sync(disk);
+
+	/* Through a Disk of its own, so that the sync's error stands. */
+	if (status != AKV_OK)
+		(void) akv_disk_write(&(Disk){.io = disk->io}, copy, &(Superblock){0}, sizeof(Superblock));
+	return status;
+}
+
 /*
  * An empty file, or one with no more than the very first write, which may be torn or only in the
  * kernel's cache.  Not someone else's file.
@@ -114,6 +125,7 @@ akv_superblock_repair(Disk *disk, Superblock *superblock)
 	SlotNo other = memcmp(&first, superblock, sizeof(first)) == 0;
 
 	AKV_TRY(akv_superblock_write(disk, superblock, other));
-	AKV_TRY(akv_disk_sync(disk));
-	return akv_superblock_write(disk, superblock, 1 - other);
+	AKV_TRY(akv_superblock_sync(disk, other));
+	AKV_TRY(akv_superblock_write(disk, superblock, 1 - other));
+	return akv_superblock_sync(disk, 1 - other);
 }

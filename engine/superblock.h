@@ -44,6 +44,12 @@ bool akv_superblock_intact(const Superblock *superblock);
 /* Sets the checksum and writes one copy, without syncing. */
 AkvStatus akv_superblock_write(Disk *disk, Superblock *superblock, SlotNo copy);
 
+/*
+ * Syncs after such a write.  If that fails, the disk may have half of a copy that reads still show
+ * whole.  So this wipes the copy, and the next opening leaves the other one for last.
+ */
+AkvStatus akv_superblock_sync(Disk *disk, SlotNo copy);
+
 /* Syncs the file and gives its newest superblock, after writing the first one if it is empty. */
 AkvStatus akv_superblock_open(Disk *disk, Superblock *superblock);
 

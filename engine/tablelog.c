@@ -242,10 +242,8 @@ akv_table_write(Shadow *shadow, Disk *disk, Cut *cut)
 }
 
 static AkvStatus
-sync_cut(Disk *disk, Cut *cut)
+note_sync(Cut *cut, AkvStatus status)
 {
-	AkvStatus status = akv_disk_sync(disk);
-
 	cut->sync_failed = status != AKV_OK;
 	return status;
 }
@@ -259,11 +257,11 @@ akv_table_commit(Shadow *shadow, Disk *disk, Cut *cut)
 
 		AKV_TRY(akv_superblock_write(disk, &stable, 1));
 	}
-	AKV_TRY(sync_cut(disk, cut));
+	AKV_TRY(note_sync(cut, akv_disk_sync(disk)));
 	akv_set_shared(&shadow->second_copy_stale, false);
 	cut->exposed = true;
 	AKV_TRY(akv_superblock_write(disk, &cut->superblock, 0));
-	AKV_TRY(sync_cut(disk, cut));
+	AKV_TRY(note_sync(cut, akv_superblock_sync(disk, 0)));
 	cut->committed = true;
 	akv_set_shared(&shadow->second_copy_stale,
 				   akv_superblock_write(disk, &cut->superblock, 1) != AKV_OK);
