@@ -344,6 +344,65 @@ versions_are_freed_only_behind_their_readers(void)
 	CHECK(akv_version_log_is_empty(&versions));
 }
 
+/* ---- Space ---- */
+
+#define FLUSHES 1500
+#define REWRITTEN_PAGES 8
+
+static pthread_barrier_t between_flushes;
+static atomic_bool flushing;
+static uint64_t too_many_pages;
+
+static void *
+ask_for_too_much(void *unused)
+{
+	for (unsigned flush = 0; flush < FLUSHES; flush++)
+	{
+		pthread_barrier_wait(&between_flushes);
+		while (flushing)
+			CHECK_STATUS(
+				akv_shadow_reserve(&layers.shadow, &layers.pagers[1].disk, too_many_pages, 0, true),
+				AKV_NO_SPACE);
+		pthread_barrier_wait(&between_flushes);
+	}
+	return NULL;
+}
+
+/* The request would fit only if the freed slots counted both as free and as about to be. */
+static void
+a_flush_that_ends_gives_its_slots_only_once(void)
+{
+	PageNo rewritten[REWRITTEN_PAGES];
+	pthread_t asker;
+
+	layers_start(&layers, 4 * REWRITTEN_PAGES);
+	for (unsigned i = 0; i < REWRITTEN_PAGES; i++)
+		rewritten[i] = layers_new_page(layers.pagers, LAYERS_DURABLE_TAG, i);
+	layers_persist(&layers);
+	for (too_many_pages = LAYERS_PAGES; akv_shadow_reserve(&layers.shadow, &layers.pagers->disk,
+														   too_many_pages, 0, true) != AKV_OK;)
+		too_many_pages--;
+	too_many_pages += REWRITTEN_PAGES / 2;
+
+	pthread_barrier_init(&between_flushes, NULL, 2);
+	CHECK_EQ(pthread_create(&asker, NULL, ask_for_too_much, NULL), 0);
+	for (unsigned flush = 0; flush < FLUSHES; flush++)
+	{
+		Cut cut;
+
+		for (unsigned i = 0; i < REWRITTEN_PAGES; i++)
+			layers_set_page(layers.pagers, rewritten[i], flush);
+		layers.shadow.want_image = true;
+		layers_cut(&layers, &cut);
+		flushing = true;
+		pthread_barrier_wait(&between_flushes);
+		layers_flush(&layers, &cut);
+		flushing = false;
+		pthread_barrier_wait(&between_flushes);
+	}
+	CHECK_EQ(pthread_join(asker, NULL), 0);
+}
+
 int
 main(void)
 {
@@ -354,5 +413,6 @@ main(void)
 	RUN(warming_faults_pages_in_and_keeps_what_is_written_meanwhile);
 	RUN(pages_are_never_torn_or_stale);
 	RUN(versions_are_freed_only_behind_their_readers);
+	RUN(a_flush_that_ends_gives_its_slots_only_once);
 	return tap_done();
 }
