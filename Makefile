@@ -12,12 +12,14 @@ ifneq (,$(filter-out $(SCRIPTED),$(or $(MAKECMDGOALS),all)))
 
 here := $(dir $(firstword $(MAKEFILE_LIST)))
 names = $(sort $(basename $(notdir $(wildcard $(here)$(1)))))
+objects = $(patsubst $(here)%.c,build/%.o,$(sort $(wildcard $(here)$(1))))
 
 MODULE_big = acikv
 EXTENSION = acikv
 DATA = $(addsuffix .sql,$(call names,acikv--*.sql))
-ENGINE_OBJS = $(patsubst %,build/engine/%.o,$(filter-out example,$(call names,engine/*.c)))
-OBJS = $(ENGINE_OBJS) $(patsubst %,build/src/%.o,$(call names,src/*.c))
+ENGINE_OBJS = $(filter-out build/engine/test/%,$(call objects,engine/*/*.c))
+ADAPTER_OBJS = $(call objects,src/*.c) $(call objects,src/*/*.c)
+OBJS = $(ENGINE_OBJS) $(ADAPTER_OBJS)
 EXTRA_CLEAN = build dist engine/build bench/build tmp_check
 
 REGRESS = $(call names,sql/*.sql)
@@ -25,7 +27,7 @@ REGRESS_OPTS = --load-extension=acikv --encoding=UTF8 --no-locale
 ISOLATION = $(call names,test/specs/*.spec)
 ISOLATION_OPTS = --load-extension=acikv --inputdir=$(here)test
 
-PG_CPPFLAGS = -I$(here)engine -D_GNU_SOURCE
+PG_CPPFLAGS = -I$(here)engine -I$(here)src -D_GNU_SOURCE
 PG_CFLAGS = -std=gnu11 -pthread -Wno-declaration-after-statement -fno-semantic-interposition -fno-plt
 SHLIB_LINK = -pthread -Wl,-Bsymbolic -lurcu-cds -lurcu-common -lm
 

@@ -25,7 +25,7 @@ compile_asan = $(CC) $(COMMON) $(SANITIZE) -fsanitize=address,undefined
 compile_tsan = $(CC) $(COMMON) $(SANITIZE) -fsanitize=thread -Wno-tsan
 compile_fuzz = $(CLANG) $(COMMON) $(SANITIZE) -fsanitize=address,undefined,fuzzer
 
-ENGINE = $(filter-out example.c,$(wildcard *.c))
+ENGINE = $(filter-out test/%,$(wildcard */*.c))
 SUPPORT = $(wildcard test/support/*.c)
 TESTS = $(basename $(notdir $(wildcard test/test_*.c)))
 FUZZERS = $(basename $(notdir $(wildcard test/fuzz_*.c)))
@@ -72,4 +72,4 @@ clean:
 	rm -rf build
 
 .PHONY: all tests list-tests crash fuzz $(FUZZERS) clean
--include $(wildcard build/*/*.d build/*/test/*.d build/*/test/support/*.d)
+-include $(wildcard build/*/*.d build/*/*/*.d build/*/test/support/*.d)

@@ -1,20 +1,20 @@
 /* The library's entry point. */
 #include "postgres.h"
 
-#include "compat.h"
+#include "base/compat.h"
 
 #include "fmgr.h"
 #include "miscadmin.h"
 
-#include "mixed.h"
-#include "prefetch.h"
-#include "settings.h"
-#include "shared.h"
-#include "ss2pl.h"
-#include "storage.h"
+#include "xact/mixed.h"
+#include "rows/no_prefetch.h"
+#include "base/settings.h"
+#include "cluster/shared.h"
+#include "rows/ss2pl.h"
+#include "xact/create_drop.h"
 #include "utility.h"
-#include "worker.h"
-#include "xact.h"
+#include "cluster/worker.h"
+#include "xact/xact.h"
 
 PG_MODULE_MAGIC;
 

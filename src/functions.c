@@ -10,10 +10,10 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
-#include "persist.h"
-#include "shared.h"
-#include "store.h"
-#include "table.h"
+#include "cluster/persist_wal.h"
+#include "cluster/shared.h"
+#include "cluster/attach.h"
+#include "table/table.h"
 
 PG_FUNCTION_INFO_V1(acikv_persist);
 PG_FUNCTION_INFO_V1(acikv_table_size);

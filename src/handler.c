@@ -9,15 +9,15 @@
 #include "access/tableam.h"
 #include "fmgr.h"
 
-#include "fetch.h"
-#include "indexfetch.h"
-#include "maintenance.h"
-#include "modify.h"
-#include "rowlock.h"
-#include "scan.h"
-#include "storage.h"
-#include "table.h"
-#include "toast.h"
+#include "rows/fetch.h"
+#include "rows/indexfetch.h"
+#include "maintenance/maintenance.h"
+#include "rows/modify.h"
+#include "rows/rowlock.h"
+#include "rows/seqscan.h"
+#include "xact/create_drop.h"
+#include "table/table.h"
+#include "table/toast.h"
 
 PG_FUNCTION_INFO_V1(acikv_handler);
 

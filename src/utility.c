@@ -13,14 +13,14 @@
 #include "storage/lock.h"
 #include "tcop/utility.h"
 
-#include "mixed.h"
-#include "persist.h"
-#include "publication.h"
-#include "storage.h"
-#include "store.h"
-#include "sweep.h"
-#include "table.h"
-#include "toast.h"
+#include "xact/mixed.h"
+#include "cluster/persist_wal.h"
+#include "xact/publication.h"
+#include "xact/create_drop.h"
+#include "cluster/attach.h"
+#include "cluster/orphans.h"
+#include "table/table.h"
+#include "table/toast.h"
 #include "utility.h"
 
 static ProcessUtility_hook_type next_utility_hook;

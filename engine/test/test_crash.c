@@ -13,7 +13,7 @@
 #include <malloc.h>
 #include <stdlib.h>
 
-#include "client.h"
+#include "core/state.h"
 #include "support/tap.h"
 #include "support/workload.h"
 

@@ -1,5 +1,5 @@
 /* The checksum, by instruction and by table. */
-#include "crc.h"
+#include "util/crc.h"
 #include "support/rig.h"
 
 /* From RFC 3720, B.4, and the usual check string. */

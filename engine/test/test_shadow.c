@@ -1,7 +1,7 @@
 /* Shadow paging and the page cache, without the layers above. */
 #include <errno.h>
 
-#include "blob.h"
+#include "pager/blob.h"
 #include "support/layers.h"
 
 #define FRAMES 16

@@ -1,7 +1,7 @@
 /* After a failed sync, reads may show a superblock that the disk has only half of. */
 #include <errno.h>
 
-#include "superblock.h"
+#include "pager/superblock.h"
 #include "support/sample.h"
 #include "support/tap.h"
 

@@ -1,5 +1,5 @@
 /* The two levels of the index, without transactions: nodes, the skip list, and the merge. */
-#include "merge.h"
+#include "tree/merge.h"
 #include "support/layers.h"
 
 #define TOMBSTONE_STAMP 5

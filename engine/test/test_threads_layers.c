@@ -5,9 +5,9 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "skiplist.h"
+#include "tree/skiplist.h"
 #include "support/layers.h"
-#include "version.h"
+#include "tree/version_log.h"
 
 #define THREADS LAYERS_CLIENTS
 #define SKIP_KEYS 20000

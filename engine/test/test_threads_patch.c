@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "patcher.h"
+#include "persist/patcher.h"
 #include "support/crew.h"
 #include "support/hosted.h"
 

@@ -2,7 +2,7 @@
 #include <pthread.h>
 #include <unistd.h>
 
-#include "client.h"
+#include "core/state.h"
 #include "support/hosted.h"
 
 static Rig rig;

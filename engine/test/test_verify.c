@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "client.h"
+#include "core/state.h"
 #include "support/forge.h"
 #include "support/model.h"
 #include "support/sample.h"

@@ -1,6 +1,6 @@
 /* A write set's index and log alone, in a cache far smaller than they are. */
 #include "support/layers.h"
-#include "writeset.h"
+#include "lock/writeset.h"
 
 static Layers layers;
 static Pager *const pager = layers.pagers;

@@ -1,7 +1,7 @@
 /* Forging a store's file: see forge.h. */
 #include "forge.h"
 
-#include "crc.h"
+#include "util/crc.h"
 #include "tap.h"
 
 static uint64_t

@@ -3,7 +3,7 @@
 #define AKV_TEST_FORGE_H
 
 #include "drive.h"
-#include "tablelog.h"
+#include "pager/tablelog.h"
 
 #define FORGE_MAX_LOG_PAGES 8
 

@@ -2,7 +2,7 @@
 #include "layers.h"
 
 #include "crew.h"
-#include "tree.h"
+#include "tree/tree.h"
 
 static void
 lay_out(Layers *layers, uint32_t frames)

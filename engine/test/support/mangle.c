@@ -7,10 +7,10 @@
 
 #include "forge.h"
 #include "model.h"
-#include "node.h"
+#include "tree/node.h"
 #include "sample.h"
 #include "tap.h"
-#include "writeset.h"
+#include "lock/writeset.h"
 
 #define MAX_TWEAKS 8
 #define MAX_ALLOCATION_BYTES (4 << 20)

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "host.h"
+#include "akv_host.h"
 #include "tap.h"
 
 AkvSlice

@@ -7,7 +7,7 @@
 
 #include <endian.h>
 
-#include "host.h"
+#include "akv_host.h"
 #include "model.h"
 #include "rng.h"
 #include "tap.h"

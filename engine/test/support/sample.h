@@ -8,7 +8,7 @@
 #define AKV_TEST_SAMPLE_H
 
 #include "drive.h"
-#include "host.h"
+#include "akv_host.h"
 
 #define SAMPLE_EPOCH 3
 #define SAMPLE_HOST_BYTES "the host's own bytes"

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "client.h"
+#include "core/state.h"
 #include "tap.h"
 
 #define MAX_KEYSPACES 5

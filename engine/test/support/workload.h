@@ -12,7 +12,7 @@
 #define AKV_TEST_WORKLOAD_H
 
 #include "drive.h"
-#include "host.h"
+#include "akv_host.h"
 #include "model.h"
 
 #define WORKLOAD_MAX_EDITS 400

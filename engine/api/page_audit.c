@@ -1,0 +1,322 @@
+/*
+ * See page_audit.h.
+ *
+ * Three kinds of page are left out of the search for lost ones.  Only leaves lead to a keyspace's
+ * large values, so verify.c counts those.  A temporary page may be known to one client alone, and
+ * no persist holds it.  An unused patch page waits for a later persist to free it.
+ */
+#include "api/page_audit.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+static bool
+is_reported(const Findings *findings, PageNo page)
+{
+	return page < findings->client->store->shadow.capacity && akv_bit(findings->reported, page);
+}
+
+void
+akv_note_fault(Findings *findings, AkvKeyspace keyspace, PageNo page, const char *format, ...)
+{
+	if (is_reported(findings, page) || findings->count++ >= MAX_QUEUED_FAULTS)
+		return;
+
+	Fault *fault = &findings->queue[findings->count - 1];
+	va_list arguments;
+
+	fault->keyspace = keyspace;
+	fault->page = page;
+	va_start(arguments, format);
+	(void) vsnprintf(fault->message, sizeof(fault->message), format, arguments);
+	va_end(arguments);
+}
+
+AkvStatus
+akv_note_unpinnable(Findings *findings, AkvKeyspace keyspace, PageNo page, AkvStatus status)
+{
+	if (status != AKV_CORRUPT && !is_reported(findings, page))
+		return status;
+	akv_note_fault(findings, keyspace, page, "%s", akv_error(findings->client)->message);
+	return AKV_OK;
+}
+
+typedef struct Audit
+{
+	Findings *findings;
+	AkvStore *store;
+	Shadow *shadow;
+	Pager *pager;
+	uint64_t *reached; /* bitmap of pages */
+	uint64_t *unsure;  /* of owners: some of their pages could not be followed */
+	uint64_t *taken;   /* of slots */
+} Audit;
+
+/* ---- Pages ---- */
+
+static void
+doubt(Audit *audit, uint32_t owner)
+{
+	audit->unsure[owner / 64] |= BIT_OF(owner);
+}
+
+/* Records a reference to a durable page of this kind.  False if it must not be followed. */
+static bool
+reach(Audit *audit, AkvKeyspace keyspace, PageNo page, uint32_t kind)
+{
+	uint32_t tag = akv_page_tag(audit->shadow, page) & ~(PAGE_TOMBSTONES | PAGE_TRUSTED);
+	bool fits = tag == (kind | PAGE_DURABLE);
+
+	if (fits && !akv_bit(audit->reached, page))
+	{
+		audit->reached[page / 64] |= BIT_OF(page);
+		return true;
+	}
+	akv_note_fault(audit->findings, keyspace, page, "page %u %s", page,
+				   fits ? "is used twice" : "is in use, but is free or has another owner");
+	return false;
+}
+
+static void
+reach_chain(Audit *audit, PageNo page, uint32_t owner)
+{
+	while (page != 0 && reach(audit, 0, page, owner))
+		page = akv_page_next(audit->shadow, page);
+}
+
+static AkvStatus
+give_up_on(Audit *audit, const Keyspace *keyspace, PageNo page, AkvStatus status)
+{
+	doubt(audit, akv_tree_owner(&keyspace->tree));
+	return akv_note_unpinnable(audit->findings, keyspace->id, page, status);
+}
+
+/* Pins the node again for each inner child, since a tree has more levels than a client has pins. */
+static AkvStatus
+reach_children(Audit *audit, const Keyspace *keyspace, PageNo number, unsigned level)
+{
+	const Tree *tree = &keyspace->tree;
+
+	for (unsigned slot = 0, count = 1; slot < count;)
+	{
+		Page page;
+		PageNo inner = 0;
+		AkvStatus status = akv_tree_pin(audit->pager, tree, number, level, &page);
+
+		if (status != AKV_OK)
+			return give_up_on(audit, keyspace, number, status);
+		for (count = akv_node_of(&page)->count; slot < count && inner == 0; slot++)
+		{
+			PageNo child = akv_node_child(akv_node_of(&page), slot);
+
+			if (reach(audit, keyspace->id, child, tree->kind) && level > 1)
+				inner = child;
+		}
+		akv_unpin(audit->pager, &page);
+		if (inner != 0)
+			AKV_TRY(reach_children(audit, keyspace, inner, level - 1));
+	}
+	return AKV_OK;
+}
+
+static AkvStatus
+reach_tree(Audit *audit, const Keyspace *keyspace)
+{
+	const Tree *tree = &keyspace->tree;
+	Page root;
+
+	/* A dropped keyspace keeps its pages until the next sweep. */
+	if (keyspace->id == 0 && tree->kind != 0)
+		doubt(audit, akv_tree_owner(tree));
+	if (keyspace->id == 0 || tree->root == 0 || !reach(audit, keyspace->id, tree->root, tree->kind))
+		return AKV_OK;
+
+	AkvStatus status = akv_pin(audit->pager, tree->root, tree->kind, &root);
+
+	if (status != AKV_OK)
+		return give_up_on(audit, keyspace, tree->root, status);
+
+	unsigned level = akv_node_of(&root)->level;
+
+	akv_unpin(audit->pager, &root);
+	return level > 0 ? reach_children(audit, keyspace, tree->root, level) : AKV_OK;
+}
+
+static AkvStatus
+reach_sealed_blobs(Audit *audit, const WriteSet *set)
+{
+	LogPosition position = set->contents.last_entry;
+
+	for (uint32_t blobs = set->contents.blobs; blobs > 0;)
+	{
+		LogEntry *entry;
+		Page page;
+		AkvStatus status = akv_log_pin(audit->pager, position, &page, &entry);
+
+		if (status != AKV_OK)
+		{
+			doubt(audit, OWNER_SET);
+			return akv_note_unpinnable(audit->findings, 0, (PageNo) (position >> 16), status);
+		}
+		if (entry->flags & ENTRY_BLOB)
+		{
+			reach_chain(audit, akv_blob_at(akv_entry_value(entry).data).first, OWNER_SET);
+			blobs--;
+		}
+		position = entry->earlier;
+		akv_unpin(audit->pager, &page);
+	}
+	return AKV_OK;
+}
+
+static AkvStatus
+reach_set(Audit *audit, const WriteSet *set)
+{
+	/* In this order: a set stops spanning outside the gate, once it has stopped being sealed. */
+	bool changing = akv_get_shared(&set->spanning);
+
+	if (!akv_get_shared(&set->sealed))
+		return AKV_OK;
+	if (changing)
+	{
+		doubt(audit, OWNER_SET);
+		doubt(audit, OWNER_SEALED);
+		return AKV_OK;
+	}
+	if (reach(audit, 0, set->first_page, OWNER_SEALED))
+		reach_chain(audit, akv_page_next(audit->shadow, set->first_page), OWNER_SET);
+	return reach_sealed_blobs(audit, set);
+}
+
+static void
+find_lost_pages(Audit *audit)
+{
+	const Keyspace *keyspaces = audit->store->directory.keyspaces;
+
+	akv_each_bit(page, audit->shadow->used, audit->shadow->page_end)
+	{
+		uint32_t tag = akv_page_tag(audit->shadow, page);
+		uint32_t owner = tag & PAGE_OWNER_MASK;
+		AkvKeyspace id = owner >= OWNER_KEYSPACES ? keyspaces[owner - OWNER_KEYSPACES].id : 0;
+		bool large_value = id != 0 && !(tag & PAGE_NODE);
+
+		if ((tag & PAGE_DURABLE) && !large_value && !akv_bit(audit->reached, page) &&
+			!akv_bit(audit->unsure, owner))
+			akv_note_fault(audit->findings, id, page, "page %u is taken, but nothing leads to it",
+						   page);
+	}
+}
+
+static AkvStatus
+audit_pages(Audit *audit)
+{
+	const Directory *directory = &audit->store->directory;
+	const SetTable *sets = &audit->store->sets;
+
+	doubt(audit, OWNER_PATCHES);
+	reach_chain(audit, directory->pages[0].number, OWNER_DIRECTORY);
+	for (uint32_t place = 0; place < directory->end; place++)
+		AKV_TRY(reach_tree(audit, &directory->keyspaces[place]));
+	for (uint32_t number = 0; number < akv_get_shared(&sets->end); number++)
+		AKV_TRY(reach_set(audit, &sets->sets[number]));
+	find_lost_pages(audit);
+	return AKV_OK;
+}
+
+/* ---- Slots.  These need the latch, as a flush goes on while the gate is closed. ---- */
+
+static void
+compare(Audit *audit, const char *what, uint32_t recorded, uint32_t found)
+{
+	if (recorded != found)
+		akv_note_fault(audit->findings, 0, 0, "the page table counts %u %s, but has %u", recorded,
+					   what, found);
+}
+
+static bool
+take_slot(Audit *audit, SlotNo slot, bool durable)
+{
+	if (slot >= akv_get_shared(&audit->shadow->slot_end) || akv_bit(audit->taken, slot))
+		return false;
+
+	const SlotUse *use = &audit->shadow->slots[slot / 64];
+
+	audit->taken[slot / 64] |= BIT_OF(slot);
+	return ((durable ? use->current : use->temporary) & ~use->table & BIT_OF(slot)) != 0;
+}
+
+static void
+audit_entries(Audit *audit)
+{
+	const Shadow *shadow = audit->shadow;
+	uint32_t pages[2] = {0};
+	uint32_t unwritten[2] = {0};
+
+	audit->taken[0] = BIT_OF(SUPERBLOCK_COPIES) - 1;
+	akv_each_bit(page, shadow->used, shadow->page_end)
+	{
+		const PageEntry *entry = &shadow->entries[page];
+		bool durable = (entry->tag & PAGE_DURABLE) != 0;
+
+		pages[durable]++;
+		unwritten[durable] += entry->slot == 0;
+		if (entry->slot == 0 ? akv_get_shared(&audit->store->cache.frame_of[page]) == 0
+							 : !take_slot(audit, entry->slot, durable))
+			akv_note_fault(audit->findings, 0, page, "page %u has no slot of its own", page);
+	}
+	compare(audit, "durable pages", shadow->durable_pages, pages[true]);
+	compare(audit, "unwritten durable pages", shadow->unwritten[true], unwritten[true]);
+	compare(audit, "unwritten temporary pages", shadow->unwritten[false], unwritten[false]);
+}
+
+static void
+audit_slots(Audit *audit)
+{
+	Shadow *shadow = audit->shadow;
+	uint32_t busy = 0;
+	uint32_t log = 0;
+	uint32_t lost = 0;
+
+	akv_latch(&shadow->latch);
+	audit_entries(audit);
+	for (size_t i = 0; i < BITMAP_WORDS(akv_get_shared(&shadow->slot_end)); i++)
+	{
+		const SlotUse *use = &shadow->slots[i];
+
+		busy += (uint32_t) __builtin_popcountll(akv_slots_busy(use));
+		log += (uint32_t) __builtin_popcountll(use->table);
+		lost += (uint32_t) __builtin_popcountll((use->current | use->temporary) & ~audit->taken[i]);
+	}
+	compare(audit, "busy slots", shadow->busy_slots, busy);
+	compare(audit, "slots of its own", shadow->log_pages, log);
+	akv_unlatch(&shadow->latch);
+	if (lost > 0)
+		akv_note_fault(audit->findings, 0, 0, "%u slots are taken, but hold no page", lost);
+}
+
+AkvStatus
+akv_audit(Findings *findings)
+{
+	AkvStore *store = findings->client->store;
+	Shadow *shadow = &store->shadow;
+	size_t words = BITMAP_WORDS(shadow->capacity);
+	uint64_t *bitmaps = calloc(2 * words + BITMAP_WORDS(shadow->owner_capacity), sizeof(uint64_t));
+
+	if (bitmaps == NULL)
+		return akv_fail_memory(akv_client_error(findings->client));
+
+	Audit audit = {.findings = findings,
+				   .store = store,
+				   .shadow = shadow,
+				   .pager = &findings->client->pager,
+				   .reached = bitmaps,
+				   .taken = bitmaps + words,
+				   .unsure = bitmaps + 2 * words};
+	AkvStatus status = audit_pages(&audit);
+
+	if (status == AKV_OK)
+		audit_slots(&audit);
+	free(bitmaps);
+	return status;
+}

@@ -1,0 +1,494 @@
+/* See index.h. */
+#include "core/index.h"
+
+#include "tree/merge.h"
+
+/* A client tells the others in lots of this size what its inserts will cost the next merge. */
+#define PROMISE_LOT_PAGES 16
+
+#define MAX_IDLE_CELL_BYTES 64
+
+/* ---- Reading ---- */
+
+static AkvStatus
+search_leaf(AkvClient *client, const Keyspace *keyspace, PageNo leaf, AkvSlice key,
+			TreePlace *place)
+{
+	AKV_TRY(akv_pin(&client->pager, leaf, keyspace->tree.kind, &place->leaf));
+	if (caa_unlikely(akv_node_of(&place->leaf)->level != 0))
+		return akv_fail(akv_client_error(client), AKV_CORRUPT, "page %u is not a leaf", leaf);
+	place->slot = akv_node_search(akv_node_of(&place->leaf), key, &place->found);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_index_locate(AkvClient *client, Keyspace *keyspace, AkvSlice key, TreePlace *place)
+{
+	Pager *pager = &client->pager;
+	AkvKeyspace id = akv_get_shared(&keyspace->id);
+
+	if (keyspace->tree.root == 0)
+	{
+		*place = (TreePlace){0};
+		return AKV_OK;
+	}
+
+	/* A write mostly follows a read of the same key, and reads often go in key order. */
+	if (client->finger_keyspace == id && id != 0 && client->finger.shape == client->store->shape &&
+		akv_cached_at(pager, client->finger.leaf) != NULL)
+	{
+		AKV_TRY(search_leaf(client, keyspace, client->finger.leaf, key, place));
+		if (place->found)
+			return AKV_OK;
+		akv_unpin(pager, &place->leaf);
+	}
+	AKV_TRY(akv_tree_find(pager, &keyspace->tree, key, place, NULL));
+	client->finger_keyspace = id;
+	client->finger = (Location){client->store->shape, place->leaf.number};
+	return AKV_OK;
+}
+
+static void
+point_finger(AkvClient *client, Keyspace *keyspace, PageNo leaf)
+{
+	bool cached = akv_frame_of(&client->pager, leaf) != 0;
+
+	client->finger_keyspace = akv_get_shared(&keyspace->id);
+	client->finger = (Location){cached ? client->store->shape : 0, leaf};
+}
+
+AkvStatus
+akv_index_approach(AkvClient *client, Keyspace *keyspace, AkvSlice key)
+{
+	PageNo leaf = 0;
+
+	if (keyspace->tree.root != 0)
+		AKV_TRY(akv_tree_approach(&client->pager, &keyspace->tree, key, true, &leaf));
+	point_finger(client, keyspace, leaf);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_index_approach_write(AkvClient *client, Keyspace *keyspace, AkvSlice key, bool *lacks)
+{
+	PageNo leaf;
+
+	*lacks = false;
+	if (!client->inserting || keyspace->tree.root == 0)
+		return akv_index_approach(client, keyspace, key);
+	AKV_TRY(akv_tree_approach(&client->pager, &keyspace->tree, key, false, &leaf));
+
+	Filter *filter = akv_filter_of(keyspace->tree.filters, leaf);
+
+	/* The filter arrives during the search. */
+	__builtin_prefetch(filter);
+	point_finger(client, keyspace, leaf);
+	akv_skip_approach(&client->store->skip, &client->skip, akv_get_shared(&keyspace->skip_list),
+					  key);
+	*lacks = akv_filter_lacks(filter, key);
+	if (!*lacks)
+		akv_tree_prefetch(&client->pager, leaf, LEAF_SLOTS_BYTES);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_index_copy(AkvClient *client, const Keyspace *keyspace, const Page *leaf, Cell cell,
+			   Record *record, char *value)
+{
+	const SkipArena *arena = &client->store->skip;
+
+	if (leaf != NULL)
+	{
+		*record = akv_tree_copy_record(leaf, cell, value);
+		if (caa_likely(!(record->info & RECORD_MOVED)))
+			return AKV_OK;
+	}
+
+	const char *bytes = leaf == NULL ? cell.body : NULL;
+
+	if (bytes == NULL)
+	{
+		const SkipNode *node = akv_skip_find(arena, akv_get_shared(&keyspace->skip_list), cell.key);
+
+		if (node == NULL)
+			return AKV_NOT_FOUND;
+		bytes = akv_skip_record(arena, node);
+	}
+	*record = akv_record_at(bytes);
+	if (value != NULL)
+		memcpy(value, bytes + sizeof(Record), akv_record_value_size(*record));
+	return AKV_OK;
+}
+
+AkvStatus
+akv_index_get(AkvClient *client, Keyspace *keyspace, AkvSlice key, Record *record, char *value)
+{
+	TreePlace place;
+
+	AKV_TRY(akv_index_locate(client, keyspace, key, &place));
+
+	Cell cell =
+		place.found ? akv_node_cell(akv_node_of(&place.leaf), place.slot) : (Cell){.key = key};
+	AkvStatus status =
+		akv_index_copy(client, keyspace, place.found ? &place.leaf : NULL, cell, record, value);
+
+	akv_index_unlocate(client, &place);
+	return status;
+}
+
+/* ---- Writing ---- */
+
+/* Pins the leaf, and makes it dirty, only if it has the key. */
+static AkvStatus
+locate_change(AkvClient *client, Keyspace *keyspace, const Change *change, TreePlace *place)
+{
+	bool remembered = change->location.shape == client->store->shape;
+
+	if (change->fresh || (remembered && change->slot != UNSEARCHED_SLOT))
+	{
+		*place = (TreePlace){.leaf.number = change->location.leaf,
+							 .slot = change->slot,
+							 .found = !change->fresh && change->slot != NO_SLOT};
+		if (place->found)
+			AKV_TRY(akv_pin(&client->pager, place->leaf.number, keyspace->tree.kind, &place->leaf));
+	}
+	else
+	{
+		AKV_TRY(remembered
+					? search_leaf(client, keyspace, change->location.leaf, change->key, place)
+					: akv_index_locate(client, keyspace, change->key, place));
+		if (!place->found)
+			akv_index_unlocate(client, place);
+	}
+	return place->found ? akv_page_prepare(&client->pager, &place->leaf) : AKV_OK;
+}
+
+static void
+count_record(Tally *tally, Record record, int sign)
+{
+	*((record.info & RECORD_TOMBSTONE) ? &tally->tombstones : &tally->records) += sign;
+}
+
+/* What an install has done so far. */
+typedef struct Outcome
+{
+	Tally *tally;
+	BlobRef replaced; /* the old version's large value; zeros if it had none */
+} Outcome;
+
+/* Keeps the record at `old` for snapshots, and links `successor` to it.  No later step fails. */
+static AkvStatus
+retire(AkvClient *client, const char *old, Record *successor, Outcome *outcome)
+{
+	Record record = akv_record_at(old);
+
+	if (successor->stamp != 0)
+		AKV_TRY(akv_version_save(&client->pager, &client->store->versions, &client->seat->versions,
+								 old, successor));
+	if (record.info & RECORD_BLOB)
+		outcome->replaced = akv_blob_at(old + sizeof(Record));
+	count_record(outcome->tally, record, -1);
+	return AKV_OK;
+}
+
+/* The next merge will dirty this leaf and may split it, and the file must have room for that. */
+static void
+promise_leaf(AkvClient *client, PageNo leaf)
+{
+	AkvStore *store = client->store;
+
+	client->unpromised_pages += leaf != client->last_skipped_leaf ? 2 : 0;
+	client->last_skipped_leaf = leaf;
+	if (client->unpromised_pages < PROMISE_LOT_PAGES)
+		return;
+	if (akv_get_shared(&store->merge_promise) <
+		2 * (uint64_t) akv_get_shared(&store->shadow.durable_pages) +
+			akv_get_shared(&store->skip.used) / (AKV_PAGE_BYTES / 2))
+	{
+		akv_add(&store->merge_promise, client->unpromised_pages);
+		akv_add(&store->shadow.promised, client->unpromised_pages);
+	}
+	client->unpromised_pages = 0;
+}
+
+/* `outgrown` is the record that the tree has for the key, unless it has none or has moved it. */
+static AkvStatus
+install_in_skip_list(AkvClient *client, Keyspace *keyspace, const Change *change,
+					 const char *outgrown, Outcome *outcome)
+{
+	SkipArena *arena = &client->store->skip;
+	SkipWriter *writer = &client->skip;
+	Record record = change->record;
+	SkipRef chunk_end = writer->end;
+
+	if (!akv_skip_make_room(arena, writer, change->key.size, akv_record_value_size(record)))
+		return AKV_AGAIN;
+	if (writer->end != chunk_end)
+		client->unpromised_pages += 2 * SKIP_CHUNK_BYTES / AKV_PAGE_BYTES;
+
+	SkipNode *node = akv_skip_locate(arena, writer, &keyspace->skip_list,
+									 akv_keyspace_place(keyspace), change->key);
+	const char *old = node != NULL ? akv_skip_record(arena, node) : outgrown;
+
+	if (old != NULL)
+		AKV_TRY(retire(client, old, &record, outcome));
+	else if (record.info == RECORD_TOMBSTONE && (change->fresh || record.stamp == 0))
+		return AKV_OK;
+	if (node != NULL)
+		akv_skip_replace(arena, writer, node, record, change->value);
+	else
+	{
+		akv_skip_insert(arena, writer, change->key, record, change->value);
+		outcome->tally->skip_bytes +=
+			(int64_t) akv_cell_bytes(change->key.size, akv_record_size(record));
+	}
+	count_record(outcome->tally, record, +1);
+	return AKV_OK;
+}
+
+/* A much smaller value moves too, so that the merge takes its cell back.  A tombstone is purged. */
+static bool
+suits_cell(Record record, Cell cell)
+{
+	size_t size = akv_record_size(record);
+
+	return size <= cell.body_size && (cell.body_size - size <= size + MAX_IDLE_CELL_BYTES ||
+									  (record.info & RECORD_TOMBSTONE));
+}
+
+/* The leaf is pinned and dirty, so locking it cannot fail. */
+static AkvStatus
+install_in_leaf(AkvClient *client, Keyspace *keyspace, const Change *change, TreePlace *place,
+				Outcome *outcome)
+{
+	Cell cell = akv_node_cell(akv_node_of(&place->leaf), place->slot);
+	Record old = akv_record_at(cell.body);
+	Record record = change->record;
+
+	if (old.info & RECORD_MOVED)
+		return install_in_skip_list(client, keyspace, change, NULL, outcome);
+	if (!suits_cell(record, cell))
+	{
+		AKV_TRY(install_in_skip_list(client, keyspace, change, cell.body, outcome));
+		promise_leaf(client, place->leaf.number);
+		old.info |= RECORD_MOVED;
+		AKV_TRY(akv_page_lock(&client->pager, &place->leaf));
+		akv_page_put(&place->leaf, cell.body, (AkvSlice){&old, sizeof(old)});
+		akv_page_unlock(&place->leaf);
+		return AKV_OK;
+	}
+	AKV_TRY(retire(client, cell.body, &record, outcome));
+	AKV_TRY(akv_page_lock(&client->pager, &place->leaf));
+	akv_page_put(&place->leaf, cell.body, (AkvSlice){&record, sizeof(record)});
+	akv_page_put(&place->leaf, cell.body + sizeof(record),
+				 (AkvSlice){change->value, akv_record_value_size(record)});
+	akv_page_unlock(&place->leaf);
+	if (record.info & RECORD_TOMBSTONE)
+		akv_tree_flag_tombstones(&client->pager, &keyspace->tree, place->leaf.number, true);
+	count_record(outcome->tally, record, +1);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change, Tally *tally)
+{
+	Outcome outcome = {.tally = tally};
+	TreePlace place;
+
+	AKV_TRY(locate_change(client, keyspace, change, &place));
+	client->inserting = !place.found;
+	if (place.found)
+	{
+		AKV_TRY(install_in_leaf(client, keyspace, change, &place, &outcome));
+		akv_unpin(&client->pager, &place.leaf);
+	}
+	else
+	{
+		AKV_TRY(install_in_skip_list(client, keyspace, change, NULL, &outcome));
+
+		/* A fresh key goes to its keyspace's last leaf, for which the root stands in. */
+		promise_leaf(client, change->fresh ? keyspace->tree.root : place.leaf.number);
+	}
+	if (change->record.info & RECORD_BLOB)
+		akv_blob_retag(&client->pager, akv_blob_at(change->value),
+					   akv_tree_owner(&keyspace->tree) | PAGE_DURABLE);
+
+	/*
+	 * Only now that no new reader can find it, since a trim waits just for those who are inside the
+	 * gate.  A broken chain is better leaked than followed.
+	 */
+	if (outcome.replaced.first != 0 &&
+		akv_blob_check(&client->pager, outcome.replaced, akv_tree_owner(&keyspace->tree)) == AKV_OK)
+		akv_version_retire_blob(&client->pager, &client->store->versions, outcome.replaced,
+								change->record.stamp);
+	return AKV_OK;
+}
+
+/* ---- Merging ---- */
+
+static Merge
+merge_for(AkvClient *client, Keyspace *keyspace, AkvStamp horizon)
+{
+	AkvStore *store = client->store;
+
+	return (Merge){.pager = &client->pager,
+				   .tree = &keyspace->tree,
+				   .arena = &store->skip,
+				   .horizon = horizon,
+				   .helper_pins = store->cache.pins,
+				   .helpers = store->helpers};
+}
+
+static void
+finish_merge(AkvStore *store, Keyspace *keyspace, const Merge *merge)
+{
+	akv_directory_count(&store->directory, keyspace,
+						&(Tally){.tombstones = -(int64_t) merge->purged});
+	store->shape = store->shape == UINT32_MAX ? 1 : store->shape + 1;
+}
+
+/* The next merge is likely to take as many new frames as this one, and would fault each in. */
+static void
+warm_next_frames(AkvStore *store, uint32_t touched_before)
+{
+	const Cache *cache = &store->cache;
+	size_t touched = akv_get_shared(&cache->touched);
+	size_t end = AKV_MIN(touched + 2 * (touched - touched_before), cache->frame_count);
+
+	if (store->helpers > 0 && touched * AKV_PAGE_BYTES > HUGE_PAGE_BYTES)
+		akv_region_warm(&store->region, cache->data + touched * AKV_PAGE_BYTES,
+						cache->data + end * AKV_PAGE_BYTES);
+}
+
+AkvStatus
+akv_index_merge(AkvClient *client)
+{
+	AkvStore *store = client->store;
+	uint32_t touched = akv_get_shared(&store->cache.touched);
+	const SkipNode *head;
+	uint32_t place;
+
+	if (store->skip.used == 0)
+		return AKV_OK;
+	while ((head = akv_skip_take_list(&store->skip, &place)) != NULL)
+	{
+		Keyspace *keyspace = &store->directory.keyspaces[place];
+		Merge merge = merge_for(client, keyspace, akv_durable_horizon(store));
+
+		if (keyspace->id != 0 && akv_merge_list(&merge, head) != AKV_OK)
+			return akv_poison(client);
+		keyspace->skip_list = 0;
+		akv_set_shared(&keyspace->skip_bytes, 0);
+		finish_merge(store, keyspace, &merge);
+	}
+	akv_skip_reset(&store->skip);
+	akv_add(&store->shadow.promised, -akv_swap(&store->merge_promise, 0));
+	akv_count(&store->merges);
+	warm_next_frames(store, touched);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_merge(AkvClient *client)
+{
+	if (akv_get_shared(&client->store->skip.used) == 0)
+		return akv_check_health(client);
+	AKV_TRY(akv_close_gate(client));
+	return akv_open_gate(client, akv_index_merge(client));
+}
+
+AkvStatus
+akv_index_make_room(AkvClient *client)
+{
+	Gate *gate = &client->store->gate;
+
+	/* Whoever has the gate closed is most likely merging. */
+	if (akv_get_shared(&gate->closed))
+	{
+		akv_gate_wait_open(gate);
+		return AKV_OK;
+	}
+	AKV_TRY(akv_close_gate(client));
+
+	bool still_full = client->store->skip.generation == client->skip.generation;
+
+	return akv_open_gate(client, still_full ? akv_index_merge(client) : AKV_OK);
+}
+
+AkvStamp
+akv_durable_horizon(AkvStore *store)
+{
+	return akv_get_shared(&store->persister.durable_horizon);
+}
+
+/* ---- Purging ---- */
+
+static AkvStatus
+purge_parent(AkvClient *client, AkvKeyspace id, AkvSlice key, AkvStamp horizon, uint32_t leaves,
+			 int64_t *freed_pages)
+{
+	AkvStore *store = client->store;
+
+	AKV_TRY(akv_close_gate(client));
+
+	Keyspace *keyspace = akv_directory_find(&store->directory, id);
+
+	if (keyspace == NULL)
+		return akv_open_gate(client, AKV_OK);
+
+	Merge merge = merge_for(client, keyspace, horizon);
+
+	*freed_pages += store->shadow.durable_pages;
+	if (akv_merge_purge(&merge, key, leaves) != AKV_OK)
+		return akv_open_gate(client, akv_poison(client));
+	*freed_pages -= store->shadow.durable_pages;
+	finish_merge(store, keyspace, &merge);
+	return akv_open_gate(client, AKV_OK);
+}
+
+static AkvStatus
+purge_keyspace(AkvClient *client, AkvKeyspace id, AkvStamp horizon, int64_t *freed_pages)
+{
+	Pager *pager = &client->pager;
+
+	for (TreeBound at = {.bounded = true}, next; at.bounded; at = next)
+	{
+		Keyspace *keyspace;
+		uint32_t leaves;
+
+		AKV_TRY(akv_enter_keyspace(client, id, &keyspace));
+
+		Merge merge = merge_for(client, keyspace, horizon);
+
+		AKV_TRY(akv_leave_gate(client,
+							   akv_merge_survey(&merge, akv_key_slice(&at.key), &leaves, &next)));
+
+		uint32_t affordable = leaves;
+		int64_t freed_before = *freed_pages;
+
+		while (affordable > 0 &&
+			   akv_shadow_reserve(pager->shadow, &pager->disk, affordable, 0, true) != AKV_OK)
+			affordable /= 2;
+		if (affordable > 0)
+			AKV_TRY(
+				purge_parent(client, id, akv_key_slice(&at.key), horizon, affordable, freed_pages));
+
+		/* On a full disk a parent is done in parts, for as long as that frees pages. */
+		if (*freed_pages > freed_before && affordable < leaves)
+			next = at;
+	}
+	return AKV_OK;
+}
+
+AkvStatus
+akv_index_purge(AkvClient *client, AkvStamp horizon, int64_t *freed_pages)
+{
+	AkvKeyspaceInfo info;
+
+	*freed_pages = 0;
+	for (uint32_t position = 0; akv_keyspace_next(client->store, &position, &info);)
+		if (info.tombstones > 0 &&
+			purge_keyspace(client, info.id, horizon, freed_pages) == AKV_POISONED)
+			return AKV_POISONED;
+	return AKV_OK;
+}

@@ -1,0 +1,73 @@
+/*
+ * The two-level index of committed records: a B+-tree, and a skip list for what does not fit in it.
+ *
+ * The tree is searched first.  A key is in the skip list if the tree lacks it, or has it as
+ * RECORD_MOVED.  Unless they say otherwise, these functions run inside the gate.
+ */
+#ifndef AKV_INDEX_H
+#define AKV_INDEX_H
+
+#include "core/state.h"
+
+/* Pins the key's leaf.  In an empty tree there is none, and place->leaf.number is 0. */
+AkvStatus akv_index_locate(AkvClient *client, Keyspace *keyspace, AkvSlice key, TreePlace *place);
+
+/*
+ * Starts to fetch the key's leaf, so that the caller can take its lock meanwhile.  Leaves the
+ * client's finger on that leaf, with shape 0 unless it is in the cache.
+ */
+AkvStatus akv_index_approach(AkvClient *client, Keyspace *keyspace, AkvSlice key);
+
+/* The same for a write, which may find out at once that the tree `lacks` the key. */
+AkvStatus akv_index_approach_write(AkvClient *client, Keyspace *keyspace, AkvSlice key,
+								   bool *lacks);
+
+static inline void
+akv_index_unlocate(AkvClient *client, const TreePlace *place)
+{
+	if (place->leaf.number != 0)
+		akv_unpin(&client->pager, &place->leaf);
+}
+
+/*
+ * Copies the record of a key that has a cell in `leaf`.  With no leaf, it is the skip list's
+ * record, which is looked up unless cell.body points to it.
+ */
+AkvStatus akv_index_copy(AkvClient *client, const Keyspace *keyspace, const Page *leaf, Cell cell,
+						 Record *record, char *value);
+
+/* The newest committed version, tombstone or not.  `value` may be NULL.  AKV_NOT_FOUND if none. */
+AkvStatus akv_index_get(AkvClient *client, Keyspace *keyspace, AkvSlice key, Record *record,
+						char *value);
+
+typedef struct Change
+{
+	AkvSlice key;
+	Record record;
+	const void *value;
+	bool fresh;
+	Location location; /* with `slot`, as in LogEntry */
+	uint16_t slot;
+} Change;
+
+/*
+ * Makes a change the key's newest committed version, and saves the one before.  The caller has the
+ * key's lock.  If it fails it has changed nothing; AKV_AGAIN asks for akv_index_make_room().
+ */
+AkvStatus akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change,
+							Tally *tally);
+
+/* Outside the gate: merges, unless someone has since this client found the skip list full. */
+AkvStatus akv_index_make_room(AkvClient *client);
+
+/* With the gate closed: empties the skip list into the trees.  Poisons the store if it fails. */
+AkvStatus akv_index_merge(AkvClient *client);
+
+/*
+ * Outside the gate: removes the tombstones below `horizon` from all trees, closing the gate for one
+ * parent's leaves at a time, and says how many pages that freed.  It passes over what it cannot
+ * read or has no room to rewrite, and fails only by poisoning.
+ */
+AkvStatus akv_index_purge(AkvClient *client, AkvStamp horizon, int64_t *freed_pages);
+
+#endif

@@ -1,0 +1,154 @@
+/*
+ * The store, which joins the layers below in one shared region, and a client's private state.
+ *
+ * A store is *poisoned* when its memory may no longer match any run of whole commits, or its file
+ * may not hold what was written.  That is for good: every later call fails, and nothing more is
+ * persisted, so that opening it again is the same as recovering from a crash.
+ */
+#ifndef AKV_STATE_H
+#define AKV_STATE_H
+
+#include "tree/directory.h"
+#include "lock/lock.h"
+#include "tree/version_log.h"
+
+/* What a client leaves behind for the next one in its place. */
+typedef struct Seat
+{
+	alignas(CACHE_LINE_BYTES) uint32_t taken;
+	VersionWriter versions;
+	uint64_t commits;
+	uint64_t weak_commits; /* not sealed first */
+	uint64_t loads;
+} Seat;
+
+typedef struct Persister
+{
+	int32_t busy; /* a futex, held for a whole persist; guards the writing of all below */
+	bool cut_waiting;
+	uint64_t cuts_begun;
+	uint64_t cuts_durable; /* the last of them that was flushed */
+	AkvStamp cut_floor;	   /* the least stamp of any set at that cut */
+	AkvStamp durable_horizon;
+	uint64_t durable_weak_commits;
+	int64_t flushing_since_us; /* the oldest weak commit that was cut and is not yet durable */
+	uint64_t persists;
+	int64_t last_end_us;
+	int64_t last_duration_us;
+} Persister;
+
+struct AkvStore
+{
+	Region region;
+	uint32_t seat_count; /* the first `helpers` are the merge threads' */
+	uint32_t helpers;
+	Seat *seats;
+	bool opened;
+	bool poisoned;
+	bool changed;		   /* since the last cut */
+	uint32_t shape;		   /* counts merges and purges, skipping 0; see Location */
+	int64_t risk_since_us; /* the first weak commit since the last cut */
+	uint64_t merges;
+	uint64_t merge_promise; /* the part of Shadow.promised that the next merge takes up */
+	Latch poison_latch;
+	AkvError poison;
+
+	Gate gate;
+	Shadow shadow;
+	Cache cache;
+	SkipArena skip;
+	Directory directory;
+	VersionLog versions;
+	SetTable sets;
+	Persister persister;
+};
+
+struct AkvClient
+{
+	AkvStore *store;
+	Seat *seat;
+	GatePass *pass;
+	WriteSet *set; /* kept between transactions; NULL before the first */
+	bool in_transaction;
+	Pager pager;
+
+	/* The leaf that this client used last. */
+	AkvKeyspace finger_keyspace;
+	Location finger;
+
+	SkipWriter skip;
+	bool inserting; /* the tree lacked the last key that it committed */
+	PageNo last_skipped_leaf;
+	uint32_t unpromised_pages;
+
+	AkvBatch batch; /* for akv.h */
+	char value[MAX_INLINE_BYTES];
+};
+
+static inline AkvError *
+akv_client_error(AkvClient *client)
+{
+	return &client->pager.disk.error;
+}
+
+/* Poisons the store with the client's last error, and returns AKV_POISONED. */
+AkvStatus akv_poison(AkvClient *client);
+
+void akv_describe_poison(AkvClient *client);
+
+static inline AkvStatus
+akv_check_health(AkvClient *client)
+{
+	if (caa_likely(!akv_get_shared(&client->store->poisoned)))
+		return AKV_OK;
+	akv_describe_poison(client);
+	return AKV_POISONED;
+}
+
+/* Leaves the gate, drops any pins that a failure left, and hands `status` on. */
+static inline AkvStatus
+akv_leave_gate(AkvClient *client, AkvStatus status)
+{
+	if (caa_unlikely(client->pager.pinned != 0))
+		akv_unpin_all(&client->pager);
+	akv_gate_leave(client->pass);
+	return status;
+}
+
+/* If this fails, the client is outside. */
+static inline AkvStatus
+akv_enter_gate(AkvClient *client)
+{
+	akv_gate_enter(&client->store->gate, client->pass);
+
+	AkvStatus status = akv_check_health(client);
+
+	return caa_likely(status == AKV_OK) ? status : akv_leave_gate(client, status);
+}
+
+/* The same, and finds a keyspace, which stays in place until the client leaves. */
+static inline AkvStatus
+akv_enter_keyspace(AkvClient *client, AkvKeyspace id, Keyspace **keyspace)
+{
+	AKV_TRY(akv_enter_gate(client));
+	*keyspace = akv_directory_find(&client->store->directory, id);
+	if (caa_likely(*keyspace != NULL))
+		return AKV_OK;
+	return akv_leave_gate(client,
+						  akv_fail(akv_client_error(client), AKV_NO_KEYSPACE,
+								   "keyspace %llu does not exist", (unsigned long long) id));
+}
+
+/* The counterparts for those who need the store to themselves.  If closing fails, it is open. */
+AkvStatus akv_close_gate(AkvClient *client);
+AkvStatus akv_open_gate(AkvClient *client, AkvStatus status);
+
+/* The next persist has something to write.  Call it inside the gate, before others can tell. */
+static inline void
+akv_mark_changed(AkvStore *store)
+{
+	if (!akv_get_shared(&store->changed))
+		(void) akv_swap(&store->changed, true);
+}
+
+#endif

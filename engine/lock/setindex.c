@@ -1,0 +1,316 @@
+/* See setindex.h. */
+#include "lock/setindex.h"
+
+#define SET_NODE (PAGE_NODE | OWNER_SET)
+
+static AkvSlice
+slice_of(const SetKey *key)
+{
+	return (AkvSlice){key->bytes, key->size};
+}
+
+static void
+copy_key(SetKey *to, AkvSlice from)
+{
+	to->size = from.size;
+	akv_copy(to->bytes, from);
+}
+
+static int
+compare_to_lone(const SetIndex *index, const SetKey *key)
+{
+	return akv_compare(slice_of(key), slice_of(&index->lone_key));
+}
+
+static bool
+is_full(const Node *node)
+{
+	return akv_node_room(node) < akv_cell_bytes(sizeof(SetKey), sizeof(KeyState));
+}
+
+/* Tries the last leaf first: most sets have no other, and large ones mostly grow in key order. */
+static AkvStatus
+find_leaf(Pager *pager, const SetIndex *index, AkvSlice key, Page *page, unsigned *slot,
+		  bool *found)
+{
+	AKV_TRY(akv_pin(pager, index->last_leaf, SET_NODE, page));
+	*slot = akv_node_search(akv_node_of(page), key, found);
+	if (*slot > 0 || *found || !akv_set_index_has_grown(index))
+		return AKV_OK;
+	for (PageNo next = index->root;;)
+	{
+		akv_unpin(pager, page);
+		AKV_TRY(akv_pin(pager, next, SET_NODE, page));
+		if (akv_node_of(page)->level == 0)
+			break;
+		next = akv_node_child(akv_node_of(page), akv_node_route(akv_node_of(page), key));
+	}
+	*slot = akv_node_search(akv_node_of(page), key, found);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_set_index_get(Pager *pager, const SetIndex *index, const SetKey *key, KeyState *state)
+{
+	Page leaf;
+	unsigned slot;
+	bool found;
+
+	*state = (KeyState){0};
+	if (!index->filled)
+		return AKV_OK;
+	if (!index->paged)
+	{
+		if (compare_to_lone(index, key) == 0)
+			*state = index->lone_state;
+		return AKV_OK;
+	}
+	AKV_TRY(find_leaf(pager, index, slice_of(key), &leaf, &slot, &found));
+	if (found)
+		memcpy(state, akv_node_cell(akv_node_of(&leaf), slot).body, sizeof(*state));
+	akv_unpin(pager, &leaf);
+	return AKV_OK;
+}
+
+/* ---- Growing ---- */
+
+/* Moves the lone key to the first leaf. */
+static AkvStatus
+start_pages(Pager *pager, SetIndex *index)
+{
+	Page leaf;
+
+	if (index->first_leaf == 0)
+		AKV_TRY(akv_page_new(pager, SET_NODE, &leaf));
+	else
+	{
+		AKV_TRY(akv_pin(pager, index->first_leaf, SET_NODE, &leaf));
+		AKV_TRY(akv_page_dirty(pager, &leaf));
+	}
+	akv_node_init(akv_node_of(&leaf), 0);
+	memcpy(akv_node_insert(akv_node_of(&leaf), 0, slice_of(&index->lone_key), sizeof(KeyState)),
+		   &index->lone_state, sizeof(KeyState));
+	akv_unpin(pager, &leaf);
+	index->paged = true;
+	index->first_leaf = index->last_leaf = index->root = leaf.number;
+	index->inner_nodes = 0;
+	return AKV_OK;
+}
+
+static AkvStatus
+new_inner_node(Pager *pager, SetIndex *index, Page *page)
+{
+	AKV_TRY(akv_page_new(pager, SET_NODE, page));
+	akv_shadow_link(pager->shadow, page->number, index->inner_nodes);
+	index->inner_nodes = page->number;
+	return AKV_OK;
+}
+
+static void
+add_child(Node *parent, unsigned slot, AkvSlice key, PageNo child)
+{
+	memcpy(akv_node_insert(parent, slot, key, sizeof(child)), &child, sizeof(child));
+}
+
+static void
+copy_cells(Node *from, unsigned first, unsigned end, Node *to)
+{
+	akv_node_init(to, from->level);
+	for (unsigned slot = first; slot < end; slot++)
+	{
+		Cell cell = akv_node_cell(from, slot);
+
+		memcpy(akv_node_insert(to, to->count, cell.key, cell.body_size), cell.body, cell.body_size);
+	}
+}
+
+/* Splits the child in `slot` of a parent that has room.  Changes nothing if it fails. */
+static AkvStatus
+split(Pager *pager, SetIndex *index, Page *parent, unsigned slot, Page *child, AkvSlice key)
+{
+	Page right;
+
+	AKV_TRY(akv_page_dirty(pager, parent));
+	AKV_TRY(akv_page_dirty(pager, child));
+
+	Node *node = akv_node_of(child);
+	unsigned last = node->count - 1U;
+	bool appending = akv_compare(key, akv_node_cell(node, last).key) > 0 &&
+					 slot + 1 == akv_node_of(parent)->count;
+
+	if (node->level > 0)
+		AKV_TRY(new_inner_node(pager, index, &right));
+	else
+	{
+		AKV_TRY(akv_page_new(pager, SET_NODE, &right));
+		akv_shadow_link(pager->shadow, right.number, akv_page_next(pager->shadow, child->number));
+		akv_shadow_link(pager->shadow, child->number, right.number);
+		if (index->last_leaf == child->number)
+			index->last_leaf = right.number;
+	}
+
+	unsigned middle = appending ? last : node->count / 2U;
+
+	add_child(akv_node_of(parent), slot + 1, akv_node_cell(node, middle).key, right.number);
+	copy_cells(node, middle, node->count, akv_node_of(&right));
+	akv_unpin(pager, &right);
+	if (appending)
+		node->count--; /* its cell stays as waste */
+	else
+	{
+		alignas(Node) char copy[AKV_PAGE_BYTES];
+
+		memcpy(copy, node, AKV_PAGE_BYTES);
+		copy_cells((Node *) copy, 0, middle, node);
+	}
+	return AKV_OK;
+}
+
+/* Splits the highest full node on the way to `key`, so that its parent is sure to have room. */
+static AkvStatus
+split_once(Pager *pager, SetIndex *index, AkvSlice key)
+{
+	Page parent;
+	Page child;
+
+	AKV_TRY(akv_pin(pager, index->root, SET_NODE, &parent));
+	if (is_full(akv_node_of(&parent)))
+	{
+		child = parent;
+		AKV_TRY(new_inner_node(pager, index, &parent));
+		akv_node_init(akv_node_of(&parent), akv_node_of(&child)->level + 1U);
+		add_child(akv_node_of(&parent), 0, key, child.number);
+		index->root = parent.number;
+		akv_unpin(pager, &child);
+	}
+	for (;;)
+	{
+		unsigned slot = akv_node_route(akv_node_of(&parent), key);
+
+		AKV_TRY(akv_pin(pager, akv_node_child(akv_node_of(&parent), slot), SET_NODE, &child));
+		if (is_full(akv_node_of(&child)))
+		{
+			AKV_TRY(split(pager, index, &parent, slot, &child, key));
+			break;
+		}
+		akv_unpin(pager, &parent);
+		parent = child;
+	}
+	akv_unpin(pager, &parent);
+	akv_unpin(pager, &child);
+	return AKV_OK;
+}
+
+static AkvStatus
+open_in_pages(Pager *pager, SetIndex *index, const SetKey *key, Page *leaf, char **body)
+{
+	unsigned slot;
+	bool found;
+
+	if (!index->paged)
+		AKV_TRY(start_pages(pager, index));
+	for (;;)
+	{
+		AKV_TRY(find_leaf(pager, index, slice_of(key), leaf, &slot, &found));
+		if (found || !is_full(akv_node_of(leaf)))
+			break;
+		akv_unpin(pager, leaf);
+		AKV_TRY(split_once(pager, index, slice_of(key)));
+	}
+	AKV_TRY(akv_page_dirty(pager, leaf));
+	if (found)
+		*body = akv_node_cell(akv_node_of(leaf), slot).body;
+	else
+	{
+		*body = akv_node_insert(akv_node_of(leaf), slot, slice_of(key), sizeof(KeyState));
+		memset(*body, 0, sizeof(KeyState));
+	}
+	return AKV_OK;
+}
+
+AkvStatus
+akv_set_index_open(Pager *pager, SetIndex *index, const SetKey *key, Page *leaf, char **body)
+{
+	if (!index->filled)
+	{
+		index->filled = true;
+		index->paged = false;
+		index->lone_state = (KeyState){0};
+		copy_key(&index->lone_key, slice_of(key));
+	}
+	else if (index->paged || compare_to_lone(index, key) != 0)
+		return open_in_pages(pager, index, key, leaf, body);
+	*body = (char *) &index->lone_state;
+	return AKV_OK;
+}
+
+void
+akv_set_index_shrink(Pager *pager, SetIndex *index)
+{
+	if (!akv_set_index_has_grown(index))
+		return;
+	akv_chain_free(pager, index->inner_nodes);
+	akv_chain_free(pager, akv_page_next(pager->shadow, index->first_leaf));
+	akv_shadow_link(pager->shadow, index->first_leaf, 0);
+	index->root = index->first_leaf;
+}
+
+/* ---- In order ---- */
+
+AkvStatus
+akv_set_index_seek(Pager *pager, const SetIndex *index, const SetKey *key, SetCursor *cursor)
+{
+	Page leaf;
+	bool found;
+
+	*cursor = (SetCursor){0};
+	if (!index->filled)
+		return AKV_OK;
+	if (!index->paged)
+	{
+		cursor->lone = key == NULL || compare_to_lone(index, key) <= 0 ? index : NULL;
+		return AKV_OK;
+	}
+	cursor->leaf = index->first_leaf;
+	if (key == NULL)
+		return AKV_OK;
+	AKV_TRY(find_leaf(pager, index, slice_of(key), &leaf, &cursor->slot, &found));
+	cursor->leaf = leaf.number;
+	akv_unpin(pager, &leaf);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_set_index_next(Pager *pager, SetCursor *cursor, SetKey *key, KeyState *state)
+{
+	if (cursor->lone != NULL)
+	{
+		copy_key(key, slice_of(&cursor->lone->lone_key));
+		*state = cursor->lone->lone_state;
+		cursor->lone = NULL;
+		return AKV_OK;
+	}
+	while (cursor->leaf != 0)
+	{
+		Page leaf;
+
+		AKV_TRY(akv_pin(pager, cursor->leaf, SET_NODE, &leaf));
+
+		unsigned count = akv_node_of(&leaf)->count;
+		bool here = cursor->slot < count;
+
+		if (here)
+		{
+			Cell cell = akv_node_cell(akv_node_of(&leaf), cursor->slot++);
+
+			copy_key(key, cell.key);
+			memcpy(state, cell.body, sizeof(*state));
+		}
+		akv_unpin(pager, &leaf);
+		if (cursor->slot >= count)
+			*cursor = (SetCursor){.leaf = akv_page_next(pager->shadow, leaf.number)};
+		if (here)
+			return AKV_OK;
+	}
+	return AKV_NOT_FOUND;
+}

@@ -1,0 +1,297 @@
+/* See writeset.h. */
+#include "lock/writeset.h"
+
+/* ---- The log ---- */
+
+AkvStatus
+akv_log_pin_dirty(Pager *pager, LogPosition position, Page *page, LogEntry **entry)
+{
+	AKV_TRY(akv_log_pin(pager, position, page, entry));
+	AKV_TRY(akv_page_dirty(pager, page));
+	*entry = (LogEntry *) (page->data + (uint16_t) position);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_log_find_write(Pager *pager, LogPosition *position, Page *page, LogEntry **entry)
+{
+	while (*position != 0)
+	{
+		AKV_TRY(akv_log_pin(pager, *position, page, entry));
+		if (akv_entry_writes(*entry))
+			return AKV_OK;
+		*position = (*entry)->same_key;
+		akv_unpin(pager, page);
+	}
+	return AKV_NOT_FOUND;
+}
+
+/* Leaves the page pinned and dirty. */
+static AkvStatus
+add_log_page(Pager *pager, WriteSet *set, Page *page)
+{
+	SetContents *contents = &set->contents;
+
+	if (contents->last_page == 0 && set->first_page != 0)
+	{
+		AKV_TRY(akv_pin(pager, set->first_page, PLAIN_PAGE, page));
+		AKV_TRY(akv_page_dirty(pager, page));
+	}
+	else
+		AKV_TRY(akv_page_new(pager, OWNER_SET, page));
+	if (contents->last_page != 0)
+		akv_shadow_link(pager->shadow, contents->last_page, page->number);
+	else
+		set->first_page = page->number;
+	*(LogPage *) page->data = (LogPage){.stamp = set->stamp, .used = sizeof(LogPage)};
+	contents->last_page = page->number;
+	contents->log_pages++;
+	return AKV_OK;
+}
+
+AkvStatus
+akv_log_start(Pager *pager, WriteSet *set)
+{
+	Page page;
+
+	if (set->contents.last_page != 0)
+		return AKV_OK;
+	AKV_TRY(add_log_page(pager, set, &page));
+	akv_unpin(pager, &page);
+	return AKV_OK;
+}
+
+static AkvStatus
+pin_log_tail(Pager *pager, WriteSet *set, const LogEntry *entry, Page *page)
+{
+	if (set->contents.last_page == 0)
+		return add_log_page(pager, set, page);
+	AKV_TRY(akv_pin(pager, set->contents.last_page, PLAIN_PAGE, page));
+	if (((LogPage *) page->data)->used + akv_entry_bytes(entry) <= AKV_PAGE_BYTES)
+		return akv_page_dirty(pager, page);
+	akv_unpin(pager, page);
+	AKV_TRY(akv_shadow_reserve(pager->shadow, &pager->disk, 0, 2, entry->action != AKV_PUT));
+	return add_log_page(pager, set, page);
+}
+
+static AkvStatus
+append(Pager *pager, WriteSet *set, LogEntry *entry, AkvSlice key, AkvSlice value,
+	   LogPosition *position)
+{
+	Page page;
+
+	if (set->contents.entries == UINT32_MAX)
+		return akv_fail(&pager->disk.error, AKV_LIMIT,
+						"a transaction can make at most %u writes and locks", UINT32_MAX);
+	entry->number = set->contents.entries + 1;
+	entry->key_size = (uint16_t) key.size;
+	entry->value_size = (uint16_t) value.size;
+	AKV_TRY(pin_log_tail(pager, set, entry, &page));
+
+	LogPage *header = (LogPage *) page.data;
+	char *to = page.data + header->used;
+
+	*(LogEntry *) to = *entry;
+	akv_copy(to + sizeof(LogEntry), key);
+	akv_copy(to + sizeof(LogEntry) + key.size, value);
+	*position = akv_log_position(page.number, header->used);
+	header->used += (uint32_t) akv_entry_bytes(entry);
+	set->contents.entries++;
+	akv_unpin(pager, &page);
+	return AKV_OK;
+}
+
+/* ---- Adding ---- */
+
+/* Adds a write to the set's counts (+1), or takes it out (-1). */
+static void
+count_write(WriteSet *set, const LogEntry *entry, int sign)
+{
+	SetContents *contents = &set->contents;
+
+	if (!akv_entry_writes(entry))
+		return;
+	contents->writes += sign;
+	contents->blobs += (entry->flags & ENTRY_BLOB) ? sign : 0;
+	if (!akv_entry_fits_cell(entry))
+		contents->new_bytes +=
+			sign * akv_cell_bytes(entry->key_size, sizeof(Record) + entry->value_size);
+	if (set->stamp != 0)
+		contents->old_bytes += sign * (int64_t) entry->old_size;
+}
+
+/* `position` is 0 for a kept lock that has no entry, or whose entry was undone. */
+static void
+take_effect(WriteSet *set, const LogEntry *entry, LogPosition position, char *body)
+{
+	KeyState state;
+
+	memcpy(&state, body, sizeof(state));
+	if (entry->flags & ENTRY_KEEP)
+	{
+		state.kept = AKV_MAX((uint8_t) state.kept, entry->mode);
+		set->contents.keeps = true;
+	}
+	if (position != 0)
+	{
+		state.newest = position;
+		state.held = AKV_MAX((uint8_t) state.held, entry->mode);
+		set->contents.last_entry = position;
+		count_write(set, entry, +1);
+	}
+	memcpy(body, &state, sizeof(state));
+}
+
+static AkvStatus
+add_latched(Pager *pager, WriteSet *set, LogEntry *entry, const SetKey *key, AkvSlice value)
+{
+	LogPosition position = 0;
+	KeyState state;
+	Page leaf;
+	char *body;
+
+	AKV_TRY(akv_set_index_open(pager, &set->index, key, &leaf, &body));
+	memcpy(&state, body, sizeof(state));
+	entry->same_key = state.newest;
+	entry->held_before = (uint8_t) state.held;
+	entry->earlier = set->contents.last_entry;
+
+	/* The log serves undoing and sealing, and a kept lock without a stamp needs neither. */
+	if (entry->action != AKV_LOCK || !(entry->flags & ENTRY_KEEP) || set->stamp != 0)
+		AKV_TRY(append(pager, set, entry, akv_set_key_rest(key), value, &position));
+	take_effect(set, entry, position, body);
+	akv_set_index_close(pager, &set->index, &leaf);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_set_add(Pager *pager, WriteSet *set, LogEntry *entry, const SetKey *key, AkvSlice value)
+{
+	/* Before the latch's barrier, since interval lockers read it without the latch. */
+	if (entry->mode >= AKV_UPDATE)
+		akv_set_shared(&set->strong, true);
+	akv_latch(&set->latch);
+
+	AkvStatus status = add_latched(pager, set, entry, key, value);
+
+	akv_unlatch(&set->latch);
+	return status;
+}
+
+static void
+note_interval(WriteSet *set, LogPosition position)
+{
+	set->last_interval = position;
+	akv_set_shared(&set->intervals, set->intervals + 1);
+	set->contents.keeps = true;
+}
+
+AkvStatus
+akv_set_add_interval(Pager *pager, WriteSet *set, LogEntry *entry, AkvSlice from, AkvSlice to)
+{
+	LogPosition position = 0;
+
+	entry->same_key = set->last_interval;
+	akv_latch(&set->latch);
+
+	AkvStatus status = append(pager, set, entry, from, to, &position);
+
+	if (status == AKV_OK)
+		note_interval(set, position);
+	akv_unlatch(&set->latch);
+	return status;
+}
+
+AkvStatus
+akv_set_replay(Pager *pager, WriteSet *set, const LogEntry *entry, LogPosition position)
+{
+	bool undone = (entry->flags & ENTRY_UNDONE) != 0;
+	KeyState state;
+	SetKey key;
+	Page leaf;
+	char *body;
+
+	if (entry->action == ACTION_INTERVAL)
+	{
+		if (undone)
+			return AKV_OK;
+		if (entry->same_key != set->last_interval)
+			return AKV_INVALID;
+		note_interval(set, position);
+		return AKV_OK;
+	}
+	akv_set_key(&key, entry->keyspace, akv_entry_key(entry));
+	AKV_TRY(akv_set_index_open(pager, &set->index, &key, &leaf, &body));
+	memcpy(&state, body, sizeof(state));
+	if (!undone && (entry->same_key != state.newest || entry->earlier != set->contents.last_entry))
+		return AKV_INVALID;
+	set->strong |= entry->mode >= AKV_UPDATE;
+	take_effect(set, entry, undone ? 0 : position, body);
+	akv_set_index_close(pager, &set->index, &leaf);
+	return AKV_OK;
+}
+
+/* ---- Removing ---- */
+
+static AkvStatus
+undo_latched(Pager *pager, WriteSet *set, AkvSavepoint savepoint, bool free_blob)
+{
+	SetContents *contents = &set->contents;
+	LogEntry *entry;
+	KeyState state;
+	SetKey key;
+	Page page;
+	Page leaf;
+	char *body;
+
+	if (contents->last_entry == 0)
+		return AKV_NOT_FOUND;
+	AKV_TRY(akv_log_pin_dirty(pager, contents->last_entry, &page, &entry));
+	if (entry->number <= savepoint)
+	{
+		akv_unpin(pager, &page);
+		return AKV_NOT_FOUND;
+	}
+	akv_set_key(&key, entry->keyspace, akv_entry_key(entry));
+	AKV_TRY(akv_set_index_open(pager, &set->index, &key, &leaf, &body));
+	memcpy(&state, body, sizeof(state));
+	state.newest = entry->same_key;
+	state.held = entry->held_before;
+	memcpy(body, &state, sizeof(state));
+	akv_set_index_close(pager, &set->index, &leaf);
+
+	entry->flags |= ENTRY_UNDONE;
+	contents->last_entry = entry->earlier;
+	count_write(set, entry, -1);
+	if ((entry->flags & ENTRY_BLOB) && free_blob)
+		akv_chain_free(pager, akv_blob_at(akv_entry_value(entry).data).first);
+	akv_unpin(pager, &page);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_set_undo(Pager *pager, WriteSet *set, AkvSavepoint savepoint, bool free_blob)
+{
+	akv_latch(&set->latch);
+
+	AkvStatus status = undo_latched(pager, set, savepoint, free_blob);
+
+	akv_unlatch(&set->latch);
+	return status;
+}
+
+void
+akv_set_shrink(Pager *pager, WriteSet *set)
+{
+	akv_set_index_shrink(pager, &set->index);
+	if (set->sealed)
+	{
+		akv_chain_free(pager, set->first_page);
+		set->first_page = 0;
+	}
+	else if (set->contents.log_pages > 1)
+	{
+		akv_chain_free(pager, akv_page_next(pager->shadow, set->first_page));
+		akv_shadow_link(pager->shadow, set->first_page, 0);
+	}
+}

@@ -1,0 +1,254 @@
+/*
+ * The page cache: a fixed number of frames, evicted by a clock.
+ *
+ * A *pin* keeps a frame's content from being replaced.  It is a word in the client's own cache
+ * line, so that readers of one page write to no common memory; whoever reuses a frame looks at
+ * every client's pins.  A frame's *lock* is a sequence counter, odd while it is loaded, evicted or
+ * changed.
+ *
+ * Invariants
+ *   1. Pages are used only inside the gate, so a cut meets no pin, lock or I/O.
+ *   2. A FRAME_CUT frame belongs to the flush and does not change.  A writer moves the page to a
+ *      copy, so a pin taken earlier may go on showing the page as it was then.
+ *   3. A client holds at most three frames while it waits for one, counting a leaf that waits for
+ *      its patch page.  There are more than that for each client, so the wait ends.
+ *   4. A frame differs from its page's slot, or its base, only in `changes` and in what
+ *      Pager.vet_node tidies at every load.
+ */
+#ifndef AKV_CACHE_H
+#define AKV_CACHE_H
+
+#include "pager/patch.h"
+#include "pager/tablelog.h"
+
+#define FRAMES_PER_CLIENT 4
+#define MAX_PINS 8
+
+typedef enum FrameState
+{
+	FRAME_CLEAN,
+	FRAME_DIRTY,
+	FRAME_CUT,
+	FRAME_LISTED /* on the free list */
+} FrameState;
+
+/* Frames count from 1.  Fields change under the lock, except `referenced`. */
+typedef struct Frame
+{
+	uint32_t lock;
+	PageNo page;   /* 0 if it is no page's current frame */
+	uint32_t kind; /* see akv_pin() */
+	uint8_t state;
+	uint8_t referenced;
+	SlotNo base; /* if it is dirty, and not in ALL_LINES: see akv_shadow_touch() */
+	Lines changes;
+} Frame;
+
+typedef struct Pins
+{
+	alignas(CACHE_LINE_BYTES) uint32_t frames[MAX_PINS];
+	uint64_t hits;
+	uint64_t misses;
+} Pins;
+
+typedef struct Cache
+{
+	uint32_t frame_count;
+	uint32_t page_count;
+	uint32_t pins_end; /* no client at or past this has ever attached */
+	Frame *frames;
+	char *data;
+	uint32_t *frame_of; /* by page */
+	Pins *pins;
+	uint32_t *free_frames;
+
+	alignas(CACHE_LINE_BYTES) Latch free_latch;
+	uint32_t free_count;
+	uint32_t touched; /* frames past this have never been used */
+	uint32_t hand;
+} Cache;
+
+/* One thread's access to pages. */
+typedef struct Pager
+{
+	Cache *cache;
+	Shadow *shadow;
+	Pins *pins;
+	unsigned pinned; /* a bit for each of pins->frames */
+
+	/* Checks, and may tidy, a node that was written before the store was opened. */
+	bool (*vet_node)(char *data);
+	Disk disk;
+} Pager;
+
+typedef struct Page
+{
+	char *data;
+	Frame *frame;
+	PageNo number;
+	unsigned pin;
+} Page;
+
+void akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t pages,
+					   uint32_t clients);
+
+/* The frame that the page had a moment ago, or 0. */
+static inline uint32_t
+akv_frame_of(const Pager *pager, PageNo number)
+{
+	return number < pager->shadow->capacity ? akv_get_shared(&pager->cache->frame_of[number]) : 0;
+}
+
+static inline char *
+akv_frame_data(const Cache *cache, uint32_t frame)
+{
+	return cache->data + (size_t) (frame - 1) * AKV_PAGE_BYTES;
+}
+
+/* Where the page was a moment ago, or NULL.  Good only as a hint, or for prefetching. */
+static inline const char *
+akv_cached_at(const Pager *pager, PageNo number)
+{
+	uint32_t frame = akv_frame_of(pager, number);
+
+	__builtin_prefetch(&pager->cache->frames[frame]);
+	return frame != 0 ? akv_frame_data(pager->cache, frame) : NULL;
+}
+
+#define PLAIN_PAGE 0
+
+/* `kind` is PAGE_NODE plus its owner, or PLAIN_PAGE.  A page of another kind is damage. */
+AkvStatus akv_pin_slowly(Pager *pager, PageNo number, uint32_t kind, Page *page);
+
+/* Publishes the pin first, then looks: an evictor locks first, then looks at the pins. */
+static inline void
+akv_pin_frame(Pager *pager, uint32_t frame, PageNo number, Page *page)
+{
+	unsigned pin = (unsigned) __builtin_ctz(~pager->pinned);
+
+	pager->pinned |= 1U << pin;
+	*page = (Page){akv_frame_data(pager->cache, frame), &pager->cache->frames[frame], number, pin};
+	__builtin_prefetch(page->data);
+	(void) akv_swap(&pager->pins->frames[pin], frame);
+}
+
+static inline void
+akv_unpin(Pager *pager, const Page *page)
+{
+	akv_set_shared(&pager->pins->frames[page->pin], 0);
+	pager->pinned &= ~(1U << page->pin);
+}
+
+void akv_unpin_all(Pager *pager);
+
+static inline __attribute__((always_inline)) AkvStatus
+akv_pin(Pager *pager, PageNo number, uint32_t kind, Page *page)
+{
+	uint32_t frame = akv_frame_of(pager, number);
+
+	if (caa_likely(frame != 0))
+	{
+		akv_pin_frame(pager, frame, number, page);
+		if (caa_likely(akv_get_shared(&page->frame->lock) % 2 == 0 &&
+					   akv_get_shared(&page->frame->page) == number && page->frame->kind == kind &&
+					   akv_get_shared(&page->frame->referenced)))
+		{
+			akv_count(&pager->pins->hits);
+			return AKV_OK;
+		}
+		akv_unpin(pager, page);
+	}
+	return akv_pin_slowly(pager, number, kind, page);
+}
+
+/* A new page of zeros, pinned and dirty. */
+AkvStatus akv_page_new(Pager *pager, uint32_t tag, Page *page);
+
+/*
+ * Makes a pinned page dirty, which may move it, and locks it against writers and
+ * akv_page_unchanged().  Change it with akv_page_put().
+ */
+AkvStatus akv_page_lock(Pager *pager, Page *page);
+
+static inline void
+akv_page_unlock(const Page *page)
+{
+	akv_set_shared(&page->frame->lock, akv_get_shared(&page->frame->lock) + 1);
+}
+
+void akv_page_note_changes(const Page *page, const char *to, AkvSlice from);
+
+/* Copies bytes into a locked page. */
+static inline void
+akv_page_put(const Page *page, char *to, AkvSlice from)
+{
+	if (page->frame->changes != ALL_LINES)
+		akv_page_note_changes(page, to, from);
+	akv_copy(to, from);
+}
+
+/* From now until the client leaves the gate, akv_page_lock() cannot fail or move the page. */
+static inline AkvStatus
+akv_page_prepare(Pager *pager, Page *page)
+{
+	if (caa_likely(akv_get_shared(&page->frame->state) == FRAME_DIRTY))
+		return AKV_OK;
+	AKV_TRY(akv_page_lock(pager, page));
+	akv_page_unlock(page);
+	return AKV_OK;
+}
+
+/* Makes a pinned page dirty, for changing bytes that no one else reads or writes meanwhile. */
+static inline AkvStatus
+akv_page_dirty(Pager *pager, Page *page)
+{
+	if (caa_likely(akv_get_shared(&page->frame->state) == FRAME_DIRTY &&
+				   akv_get_shared(&page->frame->changes) == ALL_LINES))
+		return AKV_OK;
+	AKV_TRY(akv_page_lock(pager, page));
+	akv_set_shared(&page->frame->changes, ALL_LINES);
+	akv_page_unlock(page);
+	return AKV_OK;
+}
+
+/* What is read between these two is sound only if the second says so. */
+static inline uint32_t
+akv_page_watch(const Page *page)
+{
+	uint32_t sequence = akv_get_shared(&page->frame->lock);
+
+	akv_racy_reads_begin();
+	return sequence;
+}
+
+static inline bool
+akv_page_unchanged(const Page *page, uint32_t sequence)
+{
+	akv_racy_reads_end();
+	return sequence % 2 == 0 && akv_get_shared(&page->frame->lock) == sequence;
+}
+
+void akv_page_free(Pager *pager, PageNo number);
+
+/* Frees up to `most` pages of a chain, and gives the first that is left. */
+PageNo akv_chain_free_some(Pager *pager, PageNo first, uint32_t most);
+
+static inline void
+akv_chain_free(Pager *pager, PageNo first)
+{
+	(void) akv_chain_free_some(pager, first, UINT32_MAX);
+}
+
+/* A hint: the lines that a patch of this page would hold, or ALL_LINES if it can have none. */
+Lines akv_page_changes(const Pager *pager, PageNo number);
+
+/* Makes a dirty page clean if its patch fits after `used` bytes.  Gives the patch's size, or 0. */
+size_t akv_page_save_patch(Pager *pager, PageNo number, const Page *patch_page, size_t used);
+
+/* Gives the cut the frames of its unwritten pages.  The gate is closed. */
+void akv_cache_cut(Cache *cache, Cut *cut);
+
+/* Writes those frames and gives them back, also if it fails.  The gate is open. */
+AkvStatus akv_cache_flush(Pager *pager, Cut *cut);
+
+#endif

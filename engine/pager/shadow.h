@@ -1,0 +1,188 @@
+/*
+ * Shadow paging: the page table, which maps pages to slots of the file, and the file's space.
+ *
+ * A *durable* page belongs in every persist.  Any other is *temporary*: it uses the cache and the
+ * file in the same way, and a crash forgets it.  tablelog.h makes the table itself durable.
+ *
+ * Invariants
+ *   1. Nothing is written over: a page gives its slot up when it is changed, and takes a free one
+ *      when it is written out.  So a page has no slot exactly while the cache holds it dirty.
+ *   2. A slot is free only if the current table, the flush in flight and the stable file lack it.
+ *   3. The file keeps a free slot for each page that will need one.  A full disk is therefore
+ *      found by akv_shadow_reserve(), before a commit, and not after it.  The slots that the flush
+ *      in flight will free count too, unless the one before failed.  If this one fails, the
+ *      headroom or a larger file must make up for them.
+ *   4. Pages can be chained in the table, so a chain is freed or handed over without I/O.
+ *   5. A durable node is in no chain.  Its `next` is the page with its patch (patch.h), if any, and
+ *      goes when its slot does.
+ *
+ * Callers do not hold the latch.  Once the store is open, fields are written under it, with
+ * akv_set_shared() where they are read without it.
+ */
+#ifndef AKV_SHADOW_H
+#define AKV_SHADOW_H
+
+#include "util/region.h"
+#include "pager/superblock.h"
+
+/* 0 is no page. */
+typedef uint32_t PageNo;
+
+/* A page's tag is its owner and these flags; 0 if it is free. */
+#define PAGE_OWNER_MASK 0x00FFFFFFU
+#define PAGE_NODE 0x01000000U		/* laid out as node.h says */
+#define PAGE_TOMBSTONES 0x02000000U /* a leaf that may hold some */
+#define PAGE_DURABLE 0x04000000U
+#define PAGE_TRUSTED 0x08000000U /* written since the store was opened; never stored */
+
+enum
+{
+	OWNER_DIRECTORY = 1,
+	OWNER_SET,	  /* a write set's log, index and large values */
+	OWNER_SEALED, /* the first log page of a sealed set */
+	OWNER_PATCHES,
+	OWNER_VERSIONS,		/* old versions, and large values that only they use */
+	OWNER_KEYSPACES = 8 /* plus the keyspace's place in the directory */
+};
+
+typedef struct PageEntry
+{
+	SlotNo slot;
+	uint32_t crc; /* here and not in the page, so that a sound page of another epoch is caught */
+	uint32_t tag;
+	PageNo next;
+} PageEntry;
+
+/* What 64 slots are used for. */
+typedef struct SlotUse
+{
+	uint64_t temporary; /* a temporary page, or a write under way */
+	uint64_t current;	/* a durable page in the current table */
+	uint64_t table;		/* the page-table log */
+	uint64_t inflight;
+	uint64_t stable;
+} SlotUse;
+
+typedef struct Shadow
+{
+	/* Fixed. */
+	uint32_t capacity; /* of pages, and of slots */
+	uint32_t owner_capacity;
+	uint32_t resident_pages; /* temporary pages that may count on staying in the cache */
+	PageEntry *entries;
+	uint64_t *used;	   /* bitmap of pages */
+	uint64_t *changed; /* bitmap of pages whose entry the next delta must hold */
+	SlotUse *slots;
+	uint32_t *owned; /* pages by owner */
+
+	alignas(CACHE_LINE_BYTES) Latch latch;
+	Latch resize_latch; /* taken before `latch` */
+	PageNo page_end;
+	SlotNo slot_end;	/* the size of the file */
+	uint32_t page_hint; /* no word before these has a free bit */
+	uint32_t slot_hint;
+	uint32_t busy_slots;
+	uint32_t durable_pages;
+	uint32_t unwritten[2]; /* pages with no slot: temporary, durable */
+	uint32_t owed;		   /* slots that the flush in flight has yet to take */
+	uint32_t releasing;	   /* slots that its success will free */
+	uint64_t promised;	   /* slots for commits and merges to come; changed by akv_add() */
+	uint64_t bytes_written;
+	uint32_t dropped_patches; /* since unused patch pages were last freed; changed by akv_add() */
+	bool flush_failed;		  /* the last one to end */
+	bool ran_out;			  /* the last try to grow the file failed */
+
+	/* Changed only by the client that persists. */
+	Superblock stable;
+	uint32_t log_pages;
+	bool want_image;
+	bool second_copy_stale;
+} Shadow;
+
+void akv_shadow_lay_out(Shadow *shadow, Region *region, uint32_t capacity, uint32_t owner_capacity);
+
+static inline bool
+akv_is_durable_node(uint32_t tag)
+{
+	return (tag & PAGE_NODE) && (tag & PAGE_DURABLE);
+}
+
+/* 0 also for a number that is out of range. */
+static inline uint32_t
+akv_page_tag(const Shadow *shadow, PageNo page)
+{
+	return page < shadow->capacity ? akv_get_shared(&shadow->entries[page].tag) : 0;
+}
+
+static inline PageNo
+akv_page_next(const Shadow *shadow, PageNo page)
+{
+	return akv_get_shared(&shadow->entries[page].next);
+}
+
+/* The page with this page's patch, or 0. */
+static inline PageNo
+akv_page_patch(const Shadow *shadow, PageNo page)
+{
+	return akv_is_durable_node(akv_page_tag(shadow, page)) ? akv_page_next(shadow, page) : 0;
+}
+
+static inline uint64_t
+akv_slots_busy(const SlotUse *use)
+{
+	return use->temporary | use->current | use->table | use->inflight | use->stable;
+}
+
+/* The new page has no slot: the caller gives it a dirty frame. */
+AkvStatus akv_shadow_allocate(Shadow *shadow, Disk *disk, uint32_t tag, PageNo *page);
+void akv_shadow_free(Shadow *shadow, PageNo page);
+
+/* Enters a recovered page.  Its fields are in range, and its slot is not in use. */
+void akv_shadow_adopt(Shadow *shadow, PageNo page, const PageEntry *entry);
+
+/*
+ * The page is about to differ from its slot.  If it is a durable node and a persist holds that
+ * slot, which keeps it intact until after the next cut, this gives the slot as a base for a patch.
+ * Else 0.
+ */
+SlotNo akv_shadow_touch(Shadow *shadow, PageNo page);
+
+/* Gives a page its base back, with a patch.  False if the persist that held the base has failed. */
+bool akv_shadow_patch(Shadow *shadow, PageNo page, SlotNo base, PageNo patch_page);
+
+void akv_shadow_retag(Shadow *shadow, PageNo page, uint32_t tag);
+void akv_shadow_link(Shadow *shadow, PageNo page, PageNo next);
+
+/* Reads a page that has a slot, and checks its checksum. */
+AkvStatus akv_shadow_read(Shadow *shadow, Disk *disk, PageNo page, char *data);
+
+/* Writes a page out for eviction. */
+AkvStatus akv_shadow_write(Shadow *shadow, Disk *disk, PageNo page, const char *data);
+
+/* Takes one of the slots that the flush in flight is owed. */
+AkvStatus akv_shadow_take(Shadow *shadow, Disk *disk, SlotNo *slot);
+
+/* Adds a page for such a slot to `run`. */
+AkvStatus akv_shadow_flush(Shadow *shadow, Disk *disk, DiskRun *run, const char *data, SlotNo slot,
+						   uint32_t *crc);
+
+/* The page's content is what akv_shadow_flush() wrote there. */
+void akv_shadow_assign(Shadow *shadow, PageNo page, SlotNo slot, uint32_t crc);
+
+/*
+ * Grows the file until it has room for all that is pending and for this many more pages.  Work that
+ * frees space may use the headroom that other work must leave.
+ */
+AkvStatus akv_shadow_reserve(Shadow *shadow, Disk *disk, uint64_t durable, uint64_t temporary,
+							 bool use_headroom);
+
+/* Whether all that is pending and this many more pages fit in the file as it is, with headroom. */
+bool akv_shadow_has_room(Shadow *shadow, uint64_t durable);
+
+/*
+ * Gives a long free tail back to the file system.  Unless `tightly`, it leaves room to rewrite
+ * every page twice over, so that a steady load does not make the file swing.
+ */
+void akv_shadow_shrink(Shadow *shadow, Disk *disk, bool tightly);
+
+#endif

@@ -1,0 +1,319 @@
+/*
+ * Persist: make the commits so far durable, all or nothing.
+ *
+ *   patch   With the gate open: turn the leaves that have hardly changed into patches.
+ *   cut     With the gate closed: merge, save the directory, freeze the page table and mark the
+ *           dirty pages.  This does no I/O to speak of.
+ *   flush   With the gate open: write those pages and the table, sync, switch the superblock.
+ *   tidy    Free the versions and tombstones that the new durable horizon has made needless.
+ *
+ * A failed write gives the cut up, and the next persist writes its pages.  A failed sync poisons
+ * the store, since the kernel may have dropped writes that it will never report again.
+ */
+#include <limits.h>
+#include <time.h>
+#include <urcu/futex.h>
+
+#include "core/index.h"
+#include "persist/patcher.h"
+
+#define POLL_NS 20000000L
+#define PAGES_FREED_PER_STAY 1024
+
+/* A drop this large is followed by a second flush, which lets the file shrink. */
+#define LARGE_DROP_PAGES 512
+
+/* A smaller purge waits for the next commit's persist, so that an idle store writes nothing. */
+#define LARGE_PURGE_PAGES 128
+
+typedef struct Run
+{
+	AkvClient *client;
+	AkvPersist *request;
+	uint64_t cuts_before_call;
+	bool rewrite_roots; /* move the directory and the page table, which may pin the file's tail */
+
+	Cut cut;
+	uint64_t number;
+	AkvStamp floor;
+	uint64_t weak_commits;
+	uint32_t swept_pages;
+} Run;
+
+bool
+akv_unpersisted(AkvStore *store)
+{
+	/* In this order, since a cut counts itself before it clears `changed`. */
+	return akv_get_shared(&store->changed) || akv_get_shared(&store->persister.cuts_begun) !=
+												  akv_get_shared(&store->persister.cuts_durable);
+}
+
+static AkvStatus
+check_cancelled(const Run *run)
+{
+	const AkvPersist *request = run->request;
+
+	if (request->cancelled != NULL && request->cancelled(request->argument))
+		return akv_fail(akv_client_error(run->client), AKV_CANCELLED, "the persist was cancelled");
+	return akv_check_health(run->client);
+}
+
+/* ---- Cut ---- */
+
+/* What a set has yet to apply is not in the image, even if the host counts it as committed. */
+static AkvStamp
+least_set_stamp(SetTable *table)
+{
+	AkvStamp least = UINT64_MAX;
+
+	for (uint32_t number = 0; number < akv_get_shared(&table->end); number++)
+	{
+		WriteSet *set = &table->sets[number];
+		AkvStamp stamp = akv_get_shared(&set->stamp);
+
+		if (stamp != 0 && akv_get_shared(&set->state) != SET_IDLE)
+			least = AKV_MIN(least, stamp);
+	}
+	return least;
+}
+
+/* Closes the gate at a moment when no commit is half applied. */
+static AkvStatus
+close_between_commits(Run *run)
+{
+	SetTable *table = &run->client->store->sets;
+
+	for (unsigned round = 0;;)
+	{
+		AKV_TRY(akv_close_gate(run->client));
+		if (!akv_any_spanning(table))
+			return AKV_OK;
+		(void) akv_open_gate(run->client, AKV_OK);
+		for (uint32_t number = 0; number < akv_get_shared(&table->end); number++)
+			while (akv_get_shared(&table->sets[number].spanning))
+			{
+				AKV_TRY(check_cancelled(run));
+				akv_back_off(&round);
+			}
+	}
+}
+
+static AkvStatus
+cut_closed(Run *run)
+{
+	AkvClient *client = run->client;
+	AkvStore *store = client->store;
+	Persister *persister = &store->persister;
+	Directory *directory = &store->directory;
+
+	AKV_TRY(akv_index_merge(client));
+	run->swept_pages = akv_directory_sweep(directory, &client->pager);
+	store->shadow.want_image |= run->rewrite_roots;
+	AKV_TRY(akv_directory_save(directory, &client->pager, run->rewrite_roots));
+	AKV_TRY(akv_table_freeze(&store->shadow, &client->pager.disk, &run->cut));
+	akv_cache_cut(&store->cache, &run->cut);
+	run->cut.superblock.directory = directory->pages[0].number;
+	run->cut.superblock.keyspace_serial = directory->serial;
+
+	run->floor = least_set_stamp(&store->sets);
+	run->weak_commits = 0;
+	for (uint32_t seat = 0; seat < akv_get_shared(&store->gate.pass_end); seat++)
+		run->weak_commits += store->seats[seat].weak_commits;
+	if (persister->flushing_since_us == 0)
+		akv_set_shared(&persister->flushing_since_us, store->risk_since_us);
+	akv_set_shared(&store->risk_since_us, 0);
+	run->number = akv_add(&persister->cuts_begun, 1);
+	akv_set_shared(&store->changed, false);
+	return AKV_OK;
+}
+
+static AkvStatus
+cut(Run *run)
+{
+	Persister *persister = &run->client->store->persister;
+
+	akv_set_shared(&persister->cut_waiting, true);
+
+	AkvStatus status = close_between_commits(run);
+
+	akv_set_shared(&persister->cut_waiting, false);
+	AKV_TRY(status);
+	return akv_open_gate(run->client, cut_closed(run));
+}
+
+/* ---- Flush ---- */
+
+static AkvStatus
+write_cut(Run *run)
+{
+	Pager *pager = &run->client->pager;
+	AkvPersist *request = run->request;
+
+	AKV_TRY(akv_cache_flush(pager, &run->cut));
+	AKV_TRY(akv_table_write(pager->shadow, &pager->disk, &run->cut));
+	if (request->before_flush != NULL &&
+		!request->before_flush(request->argument, &run->cut.superblock.identity))
+		return akv_fail(&pager->disk.error, AKV_CANCELLED, "the host gave the persist up");
+	return akv_table_commit(pager->shadow, &pager->disk, &run->cut);
+}
+
+static AkvStatus
+cut_and_flush(Run *run)
+{
+	AkvStore *store = run->client->store;
+	Persister *persister = &store->persister;
+	int64_t start_us = akv_now_us();
+
+	AKV_TRY(akv_patch_leaves(run->client));
+	AKV_TRY(cut(run));
+
+	AkvStatus status = write_cut(run);
+
+	if (run->cut.sync_failed)
+		status = akv_poison(run->client);
+	akv_table_thaw(&store->shadow, &run->cut);
+	AKV_TRY(status);
+	if (run->request->after_flush != NULL)
+		run->request->after_flush(run->request->argument, &store->shadow.stable.identity);
+	run->request->flushed = true;
+	persister->cut_floor = run->floor;
+	akv_set_shared(&persister->durable_weak_commits, run->weak_commits);
+	akv_set_shared(&persister->flushing_since_us, 0);
+	akv_set_shared(&persister->last_end_us, akv_now_us());
+	akv_set_shared(&persister->last_duration_us, persister->last_end_us - start_us);
+	akv_count(&persister->persists);
+	akv_set_shared(&persister->cuts_durable, run->number);
+	return AKV_OK;
+}
+
+/* ---- Tidy ---- */
+
+static AkvStatus
+free_chain_slowly(AkvClient *client, PageNo page)
+{
+	while (page != 0)
+	{
+		AKV_TRY(akv_enter_gate(client));
+		page = akv_chain_free_some(&client->pager, page, PAGES_FREED_PER_STAY);
+		(void) akv_leave_gate(client, AKV_OK);
+	}
+	return AKV_OK;
+}
+
+AkvStatus
+akv_trim(AkvClient *client, AkvStamp horizon)
+{
+	PageNo chains[2];
+
+	AKV_TRY(akv_check_health(client));
+	akv_version_detach(&client->store->versions, &client->store->gate, horizon, chains);
+	AKV_TRY(free_chain_slowly(client, chains[0]));
+	return free_chain_slowly(client, chains[1]);
+}
+
+bool
+akv_has_garbage(AkvStore *store)
+{
+	return !akv_version_log_is_empty(&store->versions);
+}
+
+/* Freed pages give their slots back only at the next flush, so that may have to come now. */
+static AkvStatus
+tidy(Run *run, AkvStamp horizon)
+{
+	AkvClient *client = run->client;
+	AkvStore *store = client->store;
+	int64_t purged_pages = 0;
+
+	AKV_TRY(akv_trim(client, run->request->horizon));
+	if (horizon > store->persister.durable_horizon)
+	{
+		akv_set_shared(&store->persister.durable_horizon, horizon);
+		AKV_TRY(akv_index_purge(client, horizon, &purged_pages));
+	}
+	if (purged_pages >= LARGE_PURGE_PAGES)
+		akv_mark_changed(store);
+	if (run->request->flushed)
+		akv_shadow_shrink(&store->shadow, &client->pager.disk, false);
+	run->rewrite_roots = run->swept_pages >= LARGE_DROP_PAGES;
+	if (!run->rewrite_roots && !(purged_pages > 0 && akv_get_shared(&store->shadow.ran_out)))
+		return AKV_OK;
+	if (cut_and_flush(run) == AKV_OK && run->rewrite_roots)
+		akv_shadow_shrink(&store->shadow, &client->pager.disk, true);
+	return akv_check_health(client);
+}
+
+/* ---- The whole ---- */
+
+/* Any cut that began after the call covers it: that is all there is to group commit. */
+static bool
+is_covered(const Run *run)
+{
+	return !run->request->force &&
+		   akv_get_shared(&run->client->store->persister.cuts_durable) > run->cuts_before_call;
+}
+
+/*
+ * AKV_AGAIN if another's persist covers this one first.  Those it covers must not queue for a turn:
+ * the next persist would get in ahead of them, and groups would never form.
+ */
+static AkvStatus
+take_turn(Run *run)
+{
+	int32_t *busy = &run->client->store->persister.busy;
+
+	while (akv_swap(busy, 1) != 0)
+	{
+		if (is_covered(run))
+			return AKV_AGAIN;
+		AKV_TRY(check_cancelled(run));
+		(void) futex_async(busy, FUTEX_WAIT, 1, &(struct timespec){0, POLL_NS}, NULL, 0);
+	}
+	return AKV_OK;
+}
+
+static AkvStatus
+persist_in_turn(Run *run)
+{
+	AkvStore *store = run->client->store;
+	Persister *persister = &store->persister;
+	AkvPersist *request = run->request;
+
+	AKV_TRY(akv_check_health(run->client));
+
+	/* Before looking for changes: a set that ends in between has made some. */
+	AkvStamp floor = least_set_stamp(&store->sets);
+
+	if (is_covered(run))
+		floor = persister->cut_floor;
+	else if (request->force || akv_unpersisted(store))
+	{
+		AKV_TRY(cut_and_flush(run));
+		floor = persister->cut_floor;
+	}
+	return tidy(run, AKV_MIN(request->horizon, floor));
+}
+
+AkvStatus
+akv_persist_hosted(AkvClient *client, AkvPersist *request)
+{
+	Persister *persister = &client->store->persister;
+	Run run = {client, request, .cuts_before_call = akv_add(&persister->cuts_begun, 0)};
+	AkvIdentity identity;
+
+	request->flushed = false;
+
+	AkvStatus status = take_turn(&run);
+
+	if (status == AKV_OK)
+	{
+		status = persist_in_turn(&run);
+		akv_set_shared(&persister->busy, 0);
+		(void) futex_async(&persister->busy, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
+	}
+	else if (status == AKV_AGAIN)
+		status = AKV_OK;
+	akv_identity(client->store, &identity);
+	request->epoch = identity.epoch;
+	return status;
+}

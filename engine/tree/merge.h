@@ -1,0 +1,43 @@
+/*
+ * The merge: the only thing that changes a B+-tree's shape.  The gate is closed.
+ *
+ *   partition   From the root down, split the sorted new keys among the nodes that cover them.
+ *   coalesce    Rewrite each such leaf with its keys, into as many leaves as that takes.
+ *   collect     From the leaves up, give each parent its children's replacements.
+ *
+ * Leaves are independent, so threads share the coalescing.  The same steps purge dead tombstones.
+ * A failure leaves the tree half changed: the caller must poison the store.
+ */
+#ifndef AKV_MERGE_H
+#define AKV_MERGE_H
+
+#include "tree/skiplist.h"
+#include "tree/tree.h"
+
+#define MAX_MERGE_THREADS 16
+
+typedef struct Merge
+{
+	Pager *pager;
+	Tree *tree;
+	const SkipArena *arena;
+	AkvStamp horizon; /* tombstones below it are dead */
+
+	/* Each helping thread uses one of these. */
+	Pins *helper_pins;
+	uint32_t helpers;
+
+	uint64_t purged; /* result: tombstones removed */
+} Merge;
+
+/* Moves one skip list into the tree. */
+AkvStatus akv_merge_list(Merge *merge, const SkipNode *head);
+
+/*
+ * Purges up to `leaves` of those that share a parent with the leaf of `key`.  The survey only
+ * looks, and needs no closed gate: it says how many may need it, and where the next parent starts.
+ */
+AkvStatus akv_merge_survey(Merge *merge, AkvSlice key, uint32_t *leaves, TreeBound *next);
+AkvStatus akv_merge_purge(Merge *merge, AkvSlice key, uint32_t leaves);
+
+#endif

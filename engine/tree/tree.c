@@ -1,0 +1,224 @@
+/* See tree.h. */
+#include "tree/tree.h"
+
+/* A node with no more children than this may have very unequal ones, so they are weighed. */
+#define MAX_WEIGHED_CHILDREN 32
+
+/* The cells of a typical full leaf, and how much of them is fetched on a guess. */
+#define LEAF_CELLS_BYTES 7480
+#define GUESS_BYTES 448
+
+static bool
+record_is_sound(Cell cell)
+{
+	if (cell.body_size < sizeof(Record) ||
+		cell.key.size + cell.body_size > MAX_INLINE_BYTES + sizeof(Record))
+		return false;
+
+	Record record = akv_record_at(cell.body);
+
+	if (record.info & RECORD_BLOB)
+		return record.info == (RECORD_BLOB | 2 * sizeof(uint32_t)) &&
+			   akv_record_size(record) <= cell.body_size;
+	return !(record.info & RECORD_MOVED) && akv_record_size(record) <= cell.body_size;
+}
+
+bool
+akv_tree_vet_node(char *data)
+{
+	Node *node = (Node *) data;
+
+	if (!akv_node_is_sound(node))
+		return false;
+	for (unsigned slot = 0; node->level == 0 && slot < node->count; slot++)
+	{
+		Cell cell = akv_node_cell(node, slot);
+
+		if (!record_is_sound(cell))
+			return false;
+		memset(cell.body + offsetof(Record, older_page), 0, sizeof(PageNo));
+	}
+	return true;
+}
+
+AkvStatus
+akv_tree_pin(Pager *pager, const Tree *tree, PageNo number, unsigned level, Page *page)
+{
+	if (level == 0)
+		akv_tree_prefetch(pager, number, LEAF_SLOTS_BYTES);
+	else if (level == 1)
+		akv_tree_prefetch(pager, number, PARENT_SLOTS_BYTES);
+	AKV_TRY(akv_pin(pager, number, tree->kind, page));
+	if (caa_likely(akv_node_of(page)->level == level))
+		return AKV_OK;
+	akv_unpin(pager, page);
+	return akv_fail(&pager->disk.error, AKV_CORRUPT, "page %u is on the wrong level of its tree",
+					number);
+}
+
+/*
+ * A leaf that was filled in order has its cells in order, from its end down.  So the key's cell can
+ * be fetched along with the slots, and not after them, if the parent's keys tell where it is.
+ */
+static void
+prefetch_likely_cell(const Pager *pager, const Node *parent, unsigned slot, PageNo leaf,
+					 AkvSlice key)
+{
+	const char *data = akv_cached_at(pager, leaf);
+	float fraction = akv_node_interpolate(parent, slot, key);
+
+	if (data == NULL || fraction < 0)
+		return;
+
+	int cell_end = AKV_PAGE_BYTES - (int) (fraction * LEAF_CELLS_BYTES);
+
+	akv_prefetch(data + cell_end - GUESS_BYTES * 2 / 3, GUESS_BYTES);
+}
+
+AkvStatus
+akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, Page *page,
+				 TreeBound *upper)
+{
+	if (upper != NULL)
+		upper->bounded = false;
+	AKV_TRY(akv_pin(pager, tree->root, tree->kind, page));
+	for (unsigned at = akv_node_of(page)->level; at > level; at--)
+	{
+		Node *node = akv_node_of(page);
+		unsigned slot = akv_node_route(node, key);
+		PageNo child = akv_node_child(node, slot);
+
+		if (at == 1)
+			prefetch_likely_cell(pager, node, slot, child, key);
+		if (upper != NULL && slot + 1 < node->count)
+		{
+			upper->bounded = true;
+			upper->next = akv_node_child(node, slot + 1);
+			akv_key_set(&upper->key, akv_node_cell(node, slot + 1).key);
+		}
+		akv_unpin(pager, page);
+		AKV_TRY(akv_tree_pin(pager, tree, child, at - 1, page));
+	}
+	return AKV_OK;
+}
+
+AkvStatus
+akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, bool fetch, PageNo *leaf)
+{
+	Page page;
+
+	AKV_TRY(akv_tree_descend(pager, tree, key, 1, &page, NULL));
+
+	Node *node = akv_node_of(&page);
+	unsigned slot = node->level > 0 ? akv_node_route(node, key) : 0;
+
+	*leaf = node->level > 0 ? akv_node_child(node, slot) : page.number;
+	if (node->level > 0 && fetch)
+	{
+		akv_tree_prefetch(pager, *leaf, LEAF_SLOTS_BYTES);
+		prefetch_likely_cell(pager, node, slot, *leaf, key);
+	}
+	akv_unpin(pager, &page);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_tree_find(Pager *pager, const Tree *tree, AkvSlice key, TreePlace *place, TreeBound *upper)
+{
+	AKV_TRY(akv_tree_descend(pager, tree, key, 0, &place->leaf, upper));
+	place->slot = akv_node_search(akv_node_of(&place->leaf), key, &place->found);
+	return AKV_OK;
+}
+
+Record
+akv_tree_copy_record(const Page *leaf, Cell cell, char *value)
+{
+	for (unsigned round = 0;; akv_back_off(&round))
+	{
+		uint32_t sequence = akv_page_watch(leaf);
+		Record record = akv_record_at(cell.body);
+
+		/* A torn header may give any size. */
+		if (value != NULL)
+			akv_copy(value, (AkvSlice){cell.body + sizeof(Record),
+									   AKV_MIN(akv_record_value_size(record),
+											   cell.body_size - sizeof(Record))});
+		if (akv_page_unchanged(leaf, sequence))
+			return record;
+	}
+}
+
+void
+akv_tree_flag_tombstones(Pager *pager, const Tree *tree, PageNo leaf, bool present)
+{
+	if (((akv_page_tag(pager->shadow, leaf) & PAGE_TOMBSTONES) != 0) != present)
+		akv_shadow_retag(pager->shadow, leaf,
+						 tree->kind | PAGE_DURABLE | (present ? PAGE_TOMBSTONES : 0));
+}
+
+/* Picks the child that `fraction` falls in, and rescales `fraction` to that child. */
+static AkvStatus
+choose_child(Pager *pager, const Tree *tree, Node *node, double *fraction, unsigned *slot)
+{
+	unsigned weights[MAX_WEIGHED_CHILDREN];
+	unsigned total = 0;
+
+	if (node->count > MAX_WEIGHED_CHILDREN)
+	{
+		*slot = AKV_MIN((unsigned) (*fraction * node->count), node->count - 1U);
+		*fraction = *fraction * node->count - *slot;
+		return AKV_OK;
+	}
+	for (unsigned i = 0; i < node->count; i++)
+	{
+		Page child;
+
+		AKV_TRY(akv_tree_pin(pager, tree, akv_node_child(node, i), node->level - 1U, &child));
+		weights[i] = akv_node_of(&child)->count;
+		total += weights[i];
+		akv_unpin(pager, &child);
+	}
+	*fraction *= total;
+	for (unsigned i = 0; i < node->count; i++)
+	{
+		*slot = i;
+		if (*fraction < weights[i] || i + 1 == node->count)
+		{
+			*fraction /= weights[i];
+			break;
+		}
+		*fraction -= weights[i];
+	}
+	return AKV_OK;
+}
+
+AkvStatus
+akv_tree_key_at(Pager *pager, const Tree *tree, double fraction, AkvKey *key)
+{
+	Page page;
+
+	key->size = 0;
+	if (tree->root == 0 || !(fraction > 0))
+		return AKV_OK;
+	fraction = AKV_MIN(fraction, 1.0);
+	AKV_TRY(akv_pin(pager, tree->root, tree->kind, &page));
+	for (unsigned level = akv_node_of(&page)->level; level > 0; level--)
+	{
+		unsigned slot = 0;
+
+		AKV_TRY(choose_child(pager, tree, akv_node_of(&page), &fraction, &slot));
+
+		PageNo child = akv_node_child(akv_node_of(&page), slot);
+
+		akv_unpin(pager, &page);
+		AKV_TRY(akv_tree_pin(pager, tree, child, level - 1, &page));
+	}
+
+	Node *leaf = akv_node_of(&page);
+
+	akv_key_set(
+		key,
+		akv_node_cell(leaf, AKV_MIN((unsigned) (fraction * leaf->count), leaf->count - 1U)).key);
+	akv_unpin(pager, &page);
+	return AKV_OK;
+}

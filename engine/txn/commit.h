@@ -1,0 +1,26 @@
+/*
+ * A write set's life: begin, roll back, publish, apply or discard, release.
+ *
+ * Invariants
+ *   1. All that can fail for lack of space does so by akv_publish().  A failure while applying
+ *      poisons the store, which to the user is a crash.
+ *   2. Locks are released only after the whole set is applied.  So the order in which sets are
+ *      applied respects their conflicts, and any cut between whole sets is a consistent past.
+ *   3. A large set is applied over many stays inside the gate, so that merges can run.  It is
+ *      `spanning` meanwhile, which keeps cuts away.
+ */
+#ifndef AKV_COMMIT_H
+#define AKV_COMMIT_H
+
+#include "txn/write.h"
+
+/* A stay inside the gate handles at most this many of a set's entries. */
+#define ENTRIES_PER_STAY 256
+
+/* Outside the gate: applies or discards a set, and leaves it idle.  Fails only by poisoning. */
+AkvStatus akv_finish_set(AkvClient *client, WriteSet *set, bool committed);
+
+/* Outside the gate: makes a set's large values durable, or frees them.  Poisons if it fails. */
+AkvStatus akv_sweep_blobs(AkvClient *client, const WriteSet *set, bool seal);
+
+#endif

@@ -1,0 +1,46 @@
+/*
+ * Reading one key's versions into a batch.
+ *
+ * Pending writes are read before committed ones.  A set is hidden only after it has been applied,
+ * so in that order a reader cannot miss a write that is on its way from one to the other.
+ */
+#ifndef AKV_READ_H
+#define AKV_READ_H
+
+#include "core/index.h"
+
+/* The most that a row takes in a batch beside its key and value, with some room to overshoot. */
+#define ROW_OVERHEAD_BYTES 64
+
+/* One call's state.  It lasts for one stay inside the gate. */
+typedef struct Reader
+{
+	AkvClient *client;
+	AkvKeyspace id;
+	Keyspace *keyspace;
+	const AkvView *view;
+	AkvBatch *batch;
+} Reader;
+
+/* Enters the gate, and empties the batch if there is one. */
+AkvStatus akv_reader_enter(Reader *reader, AkvClient *client, AkvKeyspace id, const AkvView *view,
+						   AkvBatch *batch);
+
+AkvStatus akv_batch_make_room(Reader *reader, uint32_t rows, size_t bytes);
+
+static inline size_t
+akv_batch_value_after(size_t used)
+{
+	return AKV_ROUND_UP(used, 8) + AKV_HEADROOM;
+}
+
+/* Whether the view is offered this set's writes.  Only a hint without the set's latch. */
+bool akv_reader_sees_set(const Reader *reader, const WriteSet *set);
+
+/* These add nothing if they fail. */
+AkvStatus akv_read_key(Reader *reader, AkvSlice key);
+
+/* For a key with no pending write.  `leaf` and `cell` are as for akv_index_copy(). */
+AkvStatus akv_read_committed(Reader *reader, const Page *leaf, Cell cell);
+
+#endif

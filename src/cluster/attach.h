@@ -1,0 +1,51 @@
+/* This backend's way into the cluster's one store. */
+#ifndef ACIKV_ATTACH_H
+#define ACIKV_ATTACH_H
+
+#include "base/failure.h"
+#include "akv_host.h"
+
+typedef enum AcikvAccess
+{
+	ACIKV_USABLE,
+	ACIKV_ABSENT, /* there is no store, and no sign that there was one */
+	ACIKV_UNUSABLE
+} AcikvAccess;
+
+/* Opens the store if there is one, or says why not.  Raises if the library is not preloaded. */
+AcikvAccess acikv_store_open(AcikvFailure *failure);
+
+/* Opens the store, making it if there is none.  Raises if it cannot be used. */
+void acikv_store_create(void);
+
+/* False if the open store has stopped after a failure. */
+bool acikv_store_is_running(AcikvFailure *failure);
+
+/* Both open the store on first use, and raise if it cannot be used. */
+AkvStore *acikv_store(void);
+AkvClient *acikv_client(void);
+
+/*
+ * Finishes the sealed sets whose transactions have ended without a client: by a crash, COMMIT
+ * PREPARED or ROLLBACK PREPARED.
+ */
+bool acikv_store_settle(AcikvFailure *failure);
+
+/* Reports the client's last error as a warning, where raising is not allowed. */
+void acikv_warn_unless_ok(AkvStatus status);
+
+/* Raises the client's last error with its SQLSTATE. */
+void acikv_raise(AkvStatus status) pg_attribute_noreturn();
+
+/*
+ * The engine never checks for interrupts and PostgreSQL's signal handlers only set flags, so a call
+ * needs no wrapping but this.
+ */
+static inline void
+acikv_check(AkvStatus status)
+{
+	if (unlikely(status != AKV_OK))
+		acikv_raise(status);
+}
+
+#endif

@@ -1,0 +1,86 @@
+/* The adapter's shared memory, which the postmaster makes anew at each start and after a crash. */
+#ifndef ACIKV_SHARED_H
+#define ACIKV_SHARED_H
+
+#include <sys/types.h>
+
+#include "port/atomics.h"
+#include "storage/latch.h"
+#include "storage/lwlock.h"
+
+#include "base/failure.h"
+#include "akv_host.h"
+
+/* In the data directory. */
+#define ACIKV_DIRECTORY "acikv"
+
+typedef enum AcikvStoreState
+{
+	ACIKV_STORE_CLOSED,
+	ACIKV_STORE_REFUSED,   /* until the next start */
+	ACIKV_STORE_RECOVERED, /* and not yet in step with PostgreSQL's recovery */
+	ACIKV_STORE_OPEN
+} AcikvStoreState;
+
+typedef enum AcikvWorkerState
+{
+	ACIKV_WORKER_EXPECTED,
+	ACIKV_WORKER_ALIVE,
+	ACIKV_WORKER_GONE
+} AcikvWorkerState;
+
+typedef enum AcikvPersistCause
+{
+	ACIKV_PERSIST_TIMER,
+	ACIKV_PERSIST_REQUEST,
+	ACIKV_PERSIST_COMMIT,
+	ACIKV_PERSIST_MAINTENANCE,
+	ACIKV_PERSIST_CAUSES
+} AcikvPersistCause;
+
+typedef struct AcikvShared
+{
+	AkvStore *store;
+
+	LWLock *open_lock; /* guards this group */
+	AcikvStoreState state;
+	AcikvFailure refusal;
+	uint64 store_id;
+	dev_t device;
+	ino_t inode;
+
+	/* Held from making a keyspace to writing its anchor, and while an orphan is dropped. */
+	LWLock *storage_lock;
+
+	/* Below this stamp, a prepared transaction may have made or dropped storage; 0 if none has. */
+	pg_atomic_uint64 prepared_storage_end;
+
+	pg_atomic_uint32 worker_state;
+	Latch *worker_latch;			/* set before the worker is first alive */
+	pg_atomic_uint64 wal_wanted;	/* a position for the worker to flush */
+	pg_atomic_uint64 wal_wanted_by; /* the stamp of the commit that asked */
+	pg_atomic_uint64 dead_fetches;
+	pg_atomic_uint64 sealed_sets_ended;
+	pg_atomic_uint64 mixed_commits;
+
+	LWLock *persist_lock; /* guards this group; its name is also the wait event of a persist */
+	uint64 persists[ACIKV_PERSIST_CAUSES];
+	uint64 persists_failed;
+	AcikvFailure last_persist_failure;
+
+	/* By BackendId: one of that backend's parallel workers has read a permanent acikv table. */
+	bool workers_touched[FLEXIBLE_ARRAY_MEMBER];
+} AcikvShared;
+
+/* NULL unless the library was preloaded. */
+extern AcikvShared *acikv_shared;
+
+bool acikv_is_preloaded(AcikvFailure *failure);
+void acikv_require_preload(void);
+
+/* Does nothing if there is no worker. */
+void acikv_wake_worker(void);
+
+void acikv_shared_init(void);
+
+#endif

@@ -1,0 +1,253 @@
+/*
+ * The persister: persists every acikv.persist_interval and before it exits, and frees old versions.
+ *
+ * A shutdown signals the worker and the backends together.  So the worker first says that it is
+ * gone, which makes later commits persist themselves, then waits for the commits under way, and
+ * persists last.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "postmaster/bgworker.h"
+#include "postmaster/interrupt.h"
+#include "storage/ipc.h"
+#include "storage/latch.h"
+#include "storage/pmsignal.h"
+#include "utils/guc.h"
+
+#include "base/outcome.h"
+#include "cluster/persist_wal.h"
+#include "base/settings.h"
+#include "cluster/shared.h"
+#include "cluster/attach.h"
+#include "cluster/walflush.h"
+#include "cluster/worker.h"
+
+#define WORKER_NAME "acikv persister"
+
+#define BUSY_NAP_MS 100
+#define IDLE_NAP_MS 1000
+#define TOLERATED_DELAY_MS 1000
+#define WARNING_PAUSE_MS 10000
+
+/* All times here are from the monotonic clock. */
+static int64 last_round_ms;
+static int64 rested_ms; /* no early persist before this */
+static int64 next_failure_warning_ms;
+static int64 next_delay_warning_ms;
+
+static bool failing;
+static uint64 sealed_sets_covered;
+
+static int64
+now_ms(void)
+{
+	instr_time now;
+
+	INSTR_TIME_SET_CURRENT(now);
+	return (int64) INSTR_TIME_GET_MILLISEC(now);
+}
+
+static bool
+may_warn(int64 *next_warning_ms)
+{
+	if (now_ms() < *next_warning_ms)
+		return false;
+	*next_warning_ms = now_ms() + WARNING_PAUSE_MS;
+	return true;
+}
+
+static void
+persist(AcikvPersistCause cause)
+{
+	uint64 sealed_sets = pg_atomic_read_u64(&acikv_shared->sealed_sets_ended);
+	int64 start_ms = now_ms();
+	AcikvFailure failure;
+	uint64 epoch;
+
+	SetCurrentStatementStartTimestamp();
+	pgstat_report_activity(STATE_RUNNING, "persist");
+	if (acikv_persist_try(cause, &epoch, &failure))
+	{
+		if (failing)
+			ereport(LOG, errmsg("acikv persists succeed again"));
+		failing = false;
+		sealed_sets_covered = sealed_sets;
+	}
+	else
+	{
+		if (may_warn(&next_failure_warning_ms) || !failing)
+			acikv_failure_warn(&failure);
+		failing = true;
+	}
+	pgstat_report_activity(STATE_IDLE, NULL);
+	rested_ms = now_ms() + 2 * (now_ms() - start_ms);
+}
+
+static void
+persist_on_time(void)
+{
+	int64 due_ms = last_round_ms + acikv_persist_interval_ms;
+	AkvStats stats;
+
+	akv_stats(acikv_store(), &stats);
+	last_round_ms = now_ms();
+	persist(ACIKV_PERSIST_TIMER);
+
+	int64 late_ms = now_ms() - due_ms;
+
+	if (stats.commits_at_risk > 0 && late_ms > TOLERATED_DELAY_MS &&
+		may_warn(&next_delay_warning_ms))
+		ereport(WARNING, errmsg("acikv persists are falling behind acikv.persist_interval"),
+				errdetail("A persist ended %lld ms after it was due, and the interval is %d ms.",
+						  (long long) late_ms, acikv_persist_interval_ms),
+				errhint("A crash can lose that much more than the interval. Write less, or use a "
+						"faster disk."));
+}
+
+/* The last persist may hold sealed sets that have ended since.  Recovery would look them up. */
+static bool
+outcomes_are_expiring(void)
+{
+	return pg_atomic_read_u64(&acikv_shared->sealed_sets_ended) != sealed_sets_covered &&
+		   acikv_may_forget(akv_durable_horizon(acikv_store()), acikv_horizon());
+}
+
+static int64
+ms_until_due(void)
+{
+	if (acikv_persist_interval_ms == 0)
+		return PG_INT64_MAX;
+
+	int wait_ms = failing ? Min(acikv_persist_interval_ms, IDLE_NAP_MS) : acikv_persist_interval_ms;
+
+	return last_round_ms + wait_ms - now_ms();
+}
+
+/*
+ * A queue reads past all that it has deleted since the last persist, which is quadratic in the
+ * interval.  An early persist helps unless an old snapshot keeps those rows anyway.
+ */
+static int64
+ms_until_early_persist(void)
+{
+	if (acikv_persist_interval_ms == 0 || failing || !acikv_dead_fetches_pile_up() ||
+		acikv_horizon() <= akv_durable_horizon(acikv_store()))
+		return PG_INT64_MAX;
+	return rested_ms - now_ms();
+}
+
+/* Returns how long to sleep. */
+static int64
+work(void)
+{
+	AcikvFailure failure;
+
+	if (acikv_store_open(&failure) != ACIKV_USABLE)
+	{
+		/* A backend may create the store at any moment. */
+		last_round_ms = now_ms();
+		return acikv_persist_interval_ms > 0 ? Min(acikv_persist_interval_ms, IDLE_NAP_MS)
+											 : IDLE_NAP_MS;
+	}
+
+	acikv_wal_catch_up();
+	if (ms_until_due() <= 0)
+		persist_on_time();
+	else if (ms_until_early_persist() <= 0 || outcomes_are_expiring())
+		persist(ACIKV_PERSIST_MAINTENANCE);
+
+	int64 nap_ms = IDLE_NAP_MS;
+
+	/* A failure here is met and reported by the next persist too. */
+	if (akv_has_garbage(acikv_store()) && akv_trim(acikv_client(), acikv_horizon()) == AKV_OK)
+		nap_ms = BUSY_NAP_MS;
+
+	int64 due_ms = ms_until_due();
+	int64 early_ms = ms_until_early_persist();
+
+	return Max(Min(nap_ms, Min(due_ms, early_ms)), 1);
+}
+
+static void
+reload_settings(void)
+{
+	int old_interval_ms = acikv_persist_interval_ms;
+
+	ConfigReloadPending = false;
+	ProcessConfigFile(PGC_SIGHUP);
+
+	/* A shorter interval can make a persist due, but not late. */
+	int64 earliest_ms = now_ms() - acikv_persist_interval_ms;
+
+	if (acikv_persist_interval_ms != old_interval_ms)
+		last_round_ms = Max(last_round_ms, earliest_ms);
+}
+
+/* Runs at any exit, so that no error in the worker can cost a shutdown its commits. */
+static void
+persist_before_exit(int code, Datum argument)
+{
+	AcikvFailure failure;
+
+	pg_atomic_exchange_u32(&acikv_shared->worker_state, ACIKV_WORKER_GONE);
+	if (!PostmasterIsAlive() || acikv_store_open(&failure) != ACIKV_USABLE)
+		return;
+	while (akv_any_published(acikv_store(), false) && akv_poison_cause(acikv_store()) == NULL)
+		pg_usleep(1000);
+
+	failing = false;
+	persist(ACIKV_PERSIST_MAINTENANCE);
+}
+
+void
+acikv_worker_main(Datum argument)
+{
+	AcikvFailure failure;
+
+	pqsignal(SIGHUP, SignalHandlerForConfigReload);
+	pqsignal(SIGTERM, SignalHandlerForShutdownRequest);
+	BackgroundWorkerUnblockSignals();
+
+	/* No database; this puts the worker into pg_stat_activity. */
+	BackgroundWorkerInitializeConnection(NULL, NULL, 0);
+	pgstat_report_activity(STATE_IDLE, NULL);
+
+	before_shmem_exit(persist_before_exit, 0);
+	acikv_shared->worker_latch = MyLatch;
+	pg_atomic_exchange_u32(&acikv_shared->worker_state, ACIKV_WORKER_ALIVE);
+	if (acikv_store_open(&failure) == ACIKV_UNUSABLE)
+		acikv_failure_warn(&failure);
+
+	last_round_ms = now_ms();
+	while (!ShutdownRequestPending)
+	{
+		(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, work(),
+						 PG_WAIT_EXTENSION);
+		ResetLatch(MyLatch);
+		CHECK_FOR_INTERRUPTS();
+		if (ConfigReloadPending)
+			reload_settings();
+	}
+
+	/* With 0 the postmaster would never start it again. */
+	proc_exit(1);
+}
+
+void
+acikv_worker_init(void)
+{
+	BackgroundWorker worker = {
+		.bgw_name = WORKER_NAME,
+		.bgw_type = WORKER_NAME,
+		.bgw_flags = BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION,
+		.bgw_start_time = BgWorkerStart_RecoveryFinished,
+		.bgw_restart_time = 1,
+		.bgw_library_name = "acikv",
+		.bgw_function_name = "acikv_worker_main",
+	};
+
+	RegisterBackgroundWorker(&worker);
+}

@@ -1,0 +1,30 @@
+/* Scans for maintenance, which judges versions by rules of its own and not by a snapshot. */
+#ifndef ACIKV_HISTORY_H
+#define ACIKV_HISTORY_H
+
+#include "rows/seqscan.h"
+
+typedef unsigned (*AcikvJudge)(void *argument, AkvSlice key, const AkvVersion *version);
+
+/*
+ * Gives a scan its judge, which is offered every transaction's pending writes.  Prepared
+ * transactions that have ended are settled first, so a judge never has to answer AKV_RETRY.
+ */
+void acikv_history_set_judge(AcikvScan *scan, AcikvJudge judge, void *argument,
+							 AkvStamp settled_below);
+
+/* The versions of one row in a batch, newest first. */
+typedef struct AcikvHistory
+{
+	AcikvRowId row_id;
+	const AkvRow *versions;
+	uint32 count;
+} AcikvHistory;
+
+/* Takes the row at `position` in the batch, and moves past it.  False at the batch's end. */
+bool acikv_history_next(const AkvBatch *batch, uint32 *position, AcikvHistory *history);
+
+/* The newest version that is no tombstone, or NULL. */
+const AkvRow *acikv_history_content(const AcikvHistory *history);
+
+#endif

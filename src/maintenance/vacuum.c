@@ -1,0 +1,303 @@
+/*
+ * Removes the index entries of dead rows, by VACUUM and when an index page is full.
+ *
+ * The store tidies itself, so the indexes are all there is to vacuum.  Rows that were rolled back
+ * or lost in a crash leave nothing in the store, so no list of dead rows can be made: each entry is
+ * judged instead.  Only acikv_row_is_dead() condemns one.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/multixact.h"
+#include "commands/dbcommands.h"
+#include "commands/progress.h"
+#include "commands/vacuum.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "postmaster/autovacuum.h"
+#include "storage/bufmgr.h"
+#include "storage/procarray.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/timestamp.h"
+
+#include "maintenance/history.h"
+#include "maintenance/maintenance.h"
+#include "cluster/persist_wal.h"
+#include "base/settings.h"
+#include "table/size.h"
+#include "cluster/attach.h"
+
+/* A full index page may look up this many rows in vain, and a few more for each dead one. */
+#define SPECULATIVE_LOOKUPS 32
+#define LOOKUPS_PER_DEAD_ROW 4
+
+typedef struct Vacuum
+{
+	Relation table;
+	VacuumParams *params;
+	BufferAccessStrategy strategy;
+	int message_level;
+	AcikvSize size;
+
+	/* A bit for each row id from `first` on, set if it is known not to be dead: saves lookups. */
+	bits8 *present;
+	AcikvRowId first;
+
+	double present_rows;
+	double recently_dead; /* deleted, but a snapshot or a crash could still bring them back */
+	double entries_removed;
+} Vacuum;
+
+TransactionId
+acikv_index_delete_tuples(Relation table, TM_IndexDeleteOp *operation)
+{
+	int lookups = SPECULATIVE_LOOKUPS;
+	int deletable = 0;
+
+	for (int i = 0; i < operation->ndeltids; i++)
+	{
+		TM_IndexDelete entry = operation->deltids[i];
+		TM_IndexStatus *status = &operation->status[entry.id];
+
+		if (!status->knowndeletable && lookups > 0 && (status->promising || !operation->bottomup))
+		{
+			status->knowndeletable = acikv_row_is_dead(table, acikv_tid_row_id(&entry.tid));
+			lookups += status->knowndeletable ? LOOKUPS_PER_DEAD_ROW : -1;
+		}
+		if (status->knowndeletable)
+			operation->deltids[deletable++] = entry;
+	}
+	operation->ndeltids = deletable;
+
+	/* The answer is for the snapshots of standbys, which cannot read acikv tables. */
+	return InvalidTransactionId;
+}
+
+static unsigned
+judge_newest(void *argument, AkvSlice key, const AkvVersion *version)
+{
+	const AkvStamp *durable = argument;
+	bool settled_delete =
+		(version->flags & (AKV_DELETED | AKV_PENDING)) == AKV_DELETED && version->stamp < *durable;
+
+	return settled_delete ? 0 : AKV_TAKE | AKV_NO_VALUE;
+}
+
+/* The bits cover the newest rows, as far back as maintenance_work_mem allows. */
+static void
+allocate_bits(Vacuum *vacuum, AcikvRowId first_row_id)
+{
+	int kilobytes = IsAutoVacuumWorkerProcess() && autovacuum_work_mem != -1 ? autovacuum_work_mem
+																			 : maintenance_work_mem;
+	uint64 max_bits = Min((uint64) kilobytes * 1024, MaxAllocSize - 1) * BITS_PER_BYTE;
+	uint64 bits = Min(vacuum->size.row_id_end - first_row_id, max_bits);
+
+	vacuum->first = vacuum->size.row_id_end - bits;
+	vacuum->present = palloc0(bits / BITS_PER_BYTE + 1);
+}
+
+static void
+note_row(Vacuum *vacuum, AcikvRowId row_id, const AkvVersion *newest)
+{
+	vacuum->present_rows++;
+	if ((newest->flags & AKV_DELETED) && !acikv_version_in_doubt(newest))
+		vacuum->recently_dead++;
+	if (row_id >= vacuum->first)
+	{
+		uint64 bit = row_id - vacuum->first;
+
+		vacuum->present[bit / BITS_PER_BYTE] |= 1 << bit % BITS_PER_BYTE;
+	}
+}
+
+static void
+scan_table(Vacuum *vacuum)
+{
+	/* This kind of scan neither counts as a query's nor makes the transaction depend on it. */
+	AcikvScan *scan = (AcikvScan *) table_beginscan_analyze(vacuum->table);
+	AkvStamp durable = akv_durable_horizon(acikv_store());
+	AcikvRowId end = vacuum->size.row_id_end;
+
+	pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_SCAN_HEAP);
+	pgstat_progress_update_param(PROGRESS_VACUUM_TOTAL_HEAP_BLKS, acikv_blocks_spanning(end));
+	acikv_history_set_judge(scan, judge_newest, &durable, 0);
+	allocate_bits(vacuum, acikv_read_next_row_id(&scan->reader, 0, end));
+
+	for (acikv_cursor_init(&scan->cursor, 0, end); !scan->cursor.done;)
+	{
+		acikv_read_range(&scan->reader, &scan->cursor, &scan->batch);
+		for (const AkvRow *row = scan->batch.rows; row < scan->batch.rows + scan->batch.count;
+			 row++)
+			note_row(vacuum, acikv_row_id(&scan->batch, row), &row->version);
+
+		pgstat_progress_update_param(
+			PROGRESS_VACUUM_HEAP_BLKS_SCANNED,
+			acikv_blocks_spanning(scan->cursor.done ? end : acikv_key_ceiling(&scan->cursor.from)));
+		if (VacuumCostActive)
+			VacuumCostBalance += VacuumCostPageHit;
+		vacuum_delay_point();
+	}
+	table_endscan(&scan->base);
+}
+
+static bool
+entry_is_dead(ItemPointer tid, void *argument)
+{
+	const Vacuum *vacuum = argument;
+	AcikvRowId row_id = acikv_tid_row_id(tid);
+
+	if (row_id >= vacuum->size.row_id_end)
+		return false;
+	if (row_id >= vacuum->first)
+	{
+		uint64 bit = row_id - vacuum->first;
+
+		if (vacuum->present[bit / BITS_PER_BYTE] & (1 << bit % BITS_PER_BYTE))
+			return false;
+	}
+	return acikv_row_is_dead(vacuum->table, row_id);
+}
+
+static void
+vacuum_index(Vacuum *vacuum, Relation index)
+{
+	IndexVacuumInfo info = {
+		.index = index,
+		.message_level = DEBUG2,
+		.num_heap_tuples = vacuum->present_rows,
+		.strategy = vacuum->strategy,
+	};
+	IndexBulkDeleteResult *result = NULL;
+
+	/* If every row id ever issued is still there, no entry can be dead. */
+	if (vacuum->present_rows < vacuum->size.row_id_end)
+	{
+		pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_VACUUM_INDEX);
+		result = index_bulk_delete(&info, NULL, entry_is_dead, vacuum);
+	}
+	pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_INDEX_CLEANUP);
+	result = index_vacuum_cleanup(&info, result);
+	if (result == NULL)
+		return;
+
+	if (!result->estimated_count)
+		vac_update_relstats(index, result->num_pages, result->num_index_tuples, 0, false,
+							InvalidTransactionId, InvalidMultiXactId, NULL, NULL, false);
+	ereport(vacuum->message_level,
+			(errmsg("index \"%s\": %.0f entries removed, %u pages in total, %u reusable",
+					RelationGetRelationName(index), result->tuples_removed, result->num_pages,
+					result->pages_free)));
+	vacuum->entries_removed += result->tuples_removed;
+	pfree(result);
+}
+
+/* Returns the number of indexes. */
+static int
+vacuum_indexes(Vacuum *vacuum)
+{
+	Relation *indexes;
+	int count;
+
+	vac_open_indexes(vacuum->table, RowExclusiveLock, &count, &indexes);
+	if (vacuum->params->index_cleanup != VACOPTVALUE_DISABLED)
+	{
+		/* PARALLEL is only an upper limit, but scripts know this warning from heap. */
+		if (vacuum->params->nworkers > 0 && count > 1 && RelationUsesLocalBuffers(vacuum->table))
+			ereport(WARNING, (errmsg("disabling parallel option of vacuum on \"%s\" --- cannot "
+									 "vacuum temporary tables in parallel",
+									 RelationGetRelationName(vacuum->table))));
+		for (int i = 0; i < count; i++)
+			vacuum_index(vacuum, indexes[i]);
+	}
+	vac_close_indexes(count, indexes, NoLock);
+	return count;
+}
+
+/*
+ * No row needs freezing, but a rewrite by ALTER TABLE or REFRESH sets these fields all the same.
+ * This comes first, so that a table whose store is lost cannot hold back the whole database.
+ */
+static void
+advance_frozen_ids(Relation table)
+{
+	Form_pg_class form = table->rd_rel;
+
+	if (!TransactionIdIsValid(form->relfrozenxid) && !MultiXactIdIsValid(form->relminmxid))
+		return;
+	vac_update_relstats(table, form->relpages, form->reltuples, 0, form->relhasindex,
+						GetOldestNonRemovableTransactionId(table), GetOldestMultiXactId(), NULL,
+						NULL, true);
+}
+
+/*
+ * A delete must be durable before its entries go.  An interval of 0 forbids us to see to it, and a
+ * failure only leaves them for the next time.
+ */
+static void
+persist_deletes(void)
+{
+	AcikvFailure failure;
+	uint64 epoch;
+
+	if (acikv_persist_interval_ms > 0 &&
+		!acikv_persist_try(ACIKV_PERSIST_MAINTENANCE, &epoch, &failure))
+		acikv_failure_warn(&failure);
+}
+
+static void
+report(const Vacuum *vacuum, TimestampTz start)
+{
+	int level = vacuum->message_level;
+	int log_after_ms = vacuum->params->log_min_duration;
+
+	if (IsAutoVacuumWorkerProcess() && log_after_ms >= 0 &&
+		TimestampDifferenceExceeds(start, GetCurrentTimestamp(), log_after_ms))
+		level = LOG;
+	if (!message_level_is_interesting(level))
+		return;
+
+	ereport(level, (errmsg("finished vacuuming acikv table \"%s.%s.%s\": %.0f rows, %.0f deleted "
+						   "rows that are not yet removable, %.0f index entries removed",
+						   get_database_name(MyDatabaseId),
+						   get_namespace_name(RelationGetNamespace(vacuum->table)),
+						   RelationGetRelationName(vacuum->table), vacuum->size.rows,
+						   vacuum->recently_dead, vacuum->entries_removed)));
+}
+
+void
+acikv_relation_vacuum(Relation table, VacuumParams *params, BufferAccessStrategy strategy)
+{
+	TimestampTz start = GetCurrentTimestamp();
+	Vacuum vacuum = {
+		.table = table,
+		.params = params,
+		.strategy = strategy,
+		.message_level = params->options & VACOPT_VERBOSE ? INFO : DEBUG2,
+	};
+
+	advance_frozen_ids(table);
+	if (!acikv_table_can_be_maintained(table, "vacuum"))
+		return;
+
+	pgstat_progress_start_command(PROGRESS_COMMAND_VACUUM, RelationGetRelid(table));
+	acikv_size_measure(table, &vacuum.size);
+	if (vacuum.size.tombstones > 0)
+		persist_deletes();
+	scan_table(&vacuum);
+
+	int index_count = vacuum_indexes(&vacuum);
+
+	pfree(vacuum.present);
+
+	/* Rows have come and gone meanwhile, and these counts replace the cumulative ones. */
+	acikv_size_measure(table, &vacuum.size);
+	pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_FINAL_CLEANUP);
+	vac_update_relstats(table, acikv_blocks_spanning(vacuum.size.row_id_end), vacuum.size.rows, 0,
+						index_count > 0, InvalidTransactionId, InvalidMultiXactId, NULL, NULL,
+						false);
+	pgstat_report_vacuum(RelationGetRelid(table), false, (PgStat_Counter) vacuum.size.rows,
+						 (PgStat_Counter) vacuum.recently_dead);
+	pgstat_progress_end_command();
+	report(&vacuum, start);
+}

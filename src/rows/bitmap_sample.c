@@ -1,0 +1,230 @@
+/*
+ * Scans that the executor drives a block at a time: bitmap scans and TABLESAMPLE.
+ *
+ * A block is 256 consecutive row ids.  Where most of one is wanted it is read as a range, and
+ * otherwise row by row.
+ */
+#include "postgres.h"
+
+#include "access/tsmapi.h"
+#include "miscadmin.h"
+#include "nodes/tidbitmap.h"
+#include "pgstat.h"
+#include "utils/memutils.h"
+
+#include "rows/fetch.h"
+#include "maintenance/maintenance.h"
+#include "rows/no_prefetch.h"
+#include "rows/seqscan.h"
+#include "table/size.h"
+
+/* Reading past this many rows costs about as much as looking one up. */
+#define ROWS_PER_LOOKUP 6
+
+typedef struct Block
+{
+	AcikvRowId first;
+	AcikvRowId end;
+	AcikvRowId range_next; /* the range has been read up to here */
+
+	/* Bitmap scans. */
+	bool as_range;
+	int next_entry;
+} Block;
+
+static Block *
+new_block_state(AcikvScan *scan)
+{
+	scan->state = MemoryContextAllocZero(scan->context, sizeof(Block));
+	return scan->state;
+}
+
+static void
+open_range(AcikvScan *scan, AcikvRowId first)
+{
+	Block *block = scan->state;
+
+	acikv_cursor_init(&scan->cursor, first, block->end);
+	scan->batch.count = 0;
+	scan->position = 0;
+	block->range_next = first;
+}
+
+/* The first visible row of the block at or after a row id, or NULL. */
+static const AkvRow *
+seek_in_range(AcikvScan *scan, AcikvRowId row_id)
+{
+	Block *block = scan->state;
+
+	if (row_id < block->range_next)
+		open_range(scan, row_id);
+	block->range_next = row_id;
+
+	for (;;)
+	{
+		for (; scan->position < scan->batch.count; scan->position++)
+			if (acikv_row_id(&scan->batch, &scan->batch.rows[scan->position]) >= row_id)
+				return &scan->batch.rows[scan->position];
+		if (scan->cursor.done)
+			return NULL;
+		acikv_read_range(&scan->reader, &scan->cursor, &scan->batch);
+		scan->position = 0;
+	}
+}
+
+static bool
+store_from_range(AcikvScan *scan, AcikvRowId row_id, TupleTableSlot *slot)
+{
+	const AkvRow *row = seek_in_range(scan, row_id);
+
+	if (row == NULL || acikv_row_id(&scan->batch, row) != row_id)
+		return false;
+	acikv_scan_store(scan, row, slot);
+	return true;
+}
+
+static bool
+locks_each_row(const AcikvScan *scan)
+{
+	return scan->reader.serializable || scan->reader.ss2pl;
+}
+
+static bool
+store_by_lookup(AcikvScan *scan, AcikvRowId row_id, TupleTableSlot *slot)
+{
+	if (locks_each_row(scan))
+		return acikv_fetch_visible(&scan->reader, row_id, slot);
+
+	acikv_read_row(&scan->reader, row_id, &scan->batch);
+	if (scan->batch.count == 0)
+		return false;
+	acikv_scan_store(scan, scan->batch.rows, slot);
+	return true;
+}
+
+/* A lossy page has an entry for each row id. */
+static int
+count_entries(const TBMIterateResult *page)
+{
+	return page->ntuples < 0 ? ACIKV_ROWS_PER_BLOCK : page->ntuples;
+}
+
+static AcikvRowId
+entry_row_id(const TBMIterateResult *page, int entry)
+{
+	return acikv_block_row_id(page->blockno) +
+		   (page->ntuples < 0 ? entry : page->offsets[entry] - FirstOffsetNumber);
+}
+
+bool
+acikv_scan_bitmap_next_block(TableScanDesc base, TBMIterateResult *page)
+{
+	AcikvScan *scan = (AcikvScan *) base;
+	Block *block = scan->state;
+	int entries = count_entries(page);
+
+	if (block == NULL)
+	{
+		block = new_block_state(scan);
+		acikv_prefetch_disable(MemoryContextGetParent(scan->context));
+	}
+	block->next_entry = 0;
+	if (entries == 0)
+		return false;
+
+	block->first = entry_row_id(page, 0);
+	block->end = entry_row_id(page, entries - 1) + 1;
+	block->as_range = !locks_each_row(scan) && entries > 1 &&
+					  (AcikvRowId) entries * ROWS_PER_LOOKUP >= block->end - block->first;
+	if (!block->as_range)
+		return true;
+
+	open_range(scan, block->first);
+	if (seek_in_range(scan, block->first) == NULL)
+		block->next_entry = entries;
+	return block->next_entry < entries;
+}
+
+bool
+acikv_scan_bitmap_next_tuple(TableScanDesc base, TBMIterateResult *page, TupleTableSlot *slot)
+{
+	AcikvScan *scan = (AcikvScan *) base;
+	Block *block = scan->state;
+
+	while (block->next_entry < count_entries(page))
+	{
+		AcikvRowId row_id = entry_row_id(page, block->next_entry++);
+
+		if (block->as_range ? store_from_range(scan, row_id, slot)
+							: store_by_lookup(scan, row_id, slot))
+		{
+			pgstat_count_heap_fetch(base->rs_rd);
+			return true;
+		}
+	}
+	return false;
+}
+
+/* The block that the sampling method picks, or else the next that has a row. */
+static BlockNumber
+pick_block(AcikvScan *scan, SampleScanState *state)
+{
+	const Block *block = scan->state;
+
+	if (state->tsmroutine->NextSampleBlock != NULL)
+		return state->tsmroutine->NextSampleBlock(state, acikv_blocks_spanning(scan->end));
+
+	AcikvRowId next = acikv_read_next_row_id(&scan->reader, block->end, scan->end);
+
+	return next < scan->end ? acikv_row_id_block(next) : InvalidBlockNumber;
+}
+
+bool
+acikv_scan_sample_next_block(TableScanDesc base, SampleScanState *state)
+{
+	AcikvScan *scan = (AcikvScan *) base;
+	Block *block = scan->state != NULL ? scan->state : new_block_state(scan);
+
+	if (scan->end == 0)
+		return false;
+
+	do
+	{
+		CHECK_FOR_INTERRUPTS();
+
+		BlockNumber number = pick_block(scan, state);
+
+		if (number == InvalidBlockNumber)
+			return false;
+		block->first = acikv_block_row_id(number);
+		block->end = Min(block->first + ACIKV_ROWS_PER_BLOCK, scan->end);
+		open_range(scan, block->first);
+	} while (seek_in_range(scan, block->first) == NULL);
+	return true;
+}
+
+bool
+acikv_scan_sample_next_tuple(TableScanDesc base, SampleScanState *state, TupleTableSlot *slot)
+{
+	AcikvScan *scan = (AcikvScan *) base;
+	const Block *block = scan->state;
+
+	for (;;)
+	{
+		CHECK_FOR_INTERRUPTS();
+
+		OffsetNumber offset = state->tsmroutine->NextSampleTuple(
+			state, acikv_row_id_block(block->first), block->end - block->first);
+
+		if (!OffsetNumberIsValid(offset))
+		{
+			ExecClearTuple(slot);
+			return false;
+		}
+		if (store_from_range(scan, block->first + offset - FirstOffsetNumber, slot))
+		{
+			pgstat_count_heap_getnext(base->rs_rd);
+			return true;
+		}
+	}
+}

@@ -1,0 +1,423 @@
+/*
+ * Inserts, updates and deletes.
+ *
+ * Invariants
+ *   1. All versions under one row id agree in every indexed column.  An update that would break
+ *      this moves the row: it leaves a tombstone that points to a new row id.
+ *   2. A write comes before its check for SERIALIZABLE, and a reader looks again after taking its
+ *      lock, so one of the two always notices the other.
+ */
+#include "postgres.h"
+
+#include "access/parallel.h"
+#include "access/sysattr.h"
+#include "access/xact.h"
+#include "pgstat.h"
+#include "storage/predicate.h"
+#include "utils/datum.h"
+
+#include "base/compat.h"
+#include "rows/modify.h"
+#include "rows/rowlock.h"
+#include "rows/ss2pl.h"
+#include "cluster/attach.h"
+#include "xact/xact.h"
+
+/* What an update does to a row, from the least to the most. */
+typedef enum Change
+{
+	CHANGE_IN_PLACE,
+	CHANGE_MOVE,
+	CHANGE_KEY
+} Change;
+
+/* The tuple to be written, as a slot gave it. */
+typedef struct NewRow
+{
+	TupleTableSlot *slot;
+	HeapTuple tuple;
+	bool tuple_is_copy;
+	AcikvValue value;
+} NewRow;
+
+/* Of the speculative insert in progress, whose slot may be a virtual one that cannot tell. */
+static CommandId speculative_cid;
+
+static inline void
+new_row_open(NewRow *row, TupleTableSlot *slot)
+{
+	row->slot = slot;
+	row->tuple = ExecFetchSlotHeapTuple(slot, true, &row->tuple_is_copy);
+	row->value.allocated = NULL;
+}
+
+static inline AkvSlice
+new_row_value(NewRow *row, Relation relation, AcikvRowId origin, AcikvNote note)
+{
+	row->value = acikv_row_form(relation, row->tuple, origin);
+	if (note.xid != (TransactionId) acikv_xact_stamp())
+		acikv_row_add_subxid(&row->value, note.xid);
+	return row->value.slice;
+}
+
+/* Gives the slot the system columns of the version just written. */
+static inline void
+new_row_label(NewRow *row, Relation relation, AcikvRowId row_id, AcikvNote note, TransactionId xmax)
+{
+	HeapTuple tuple = row->tuple;
+
+	acikv_tid_set(&tuple->t_self, row_id, note.tag);
+	tuple->t_tableOid = RelationGetRelid(relation);
+	tuple->t_data->t_choice.t_heap =
+		(HeapTupleFields){.t_xmin = note.xid, .t_xmax = xmax, .t_field3.t_cid = note.cid};
+	acikv_tid_set(&row->slot->tts_tid, row_id, note.tag);
+	row->slot->tts_tableOid = RelationGetRelid(relation);
+}
+
+static inline void
+new_row_close(NewRow *row)
+{
+	if (row->value.allocated != NULL)
+		pfree(row->value.allocated);
+	if (row->tuple_is_copy)
+		heap_freetuple(row->tuple);
+}
+
+/* ---- Inserts ---- */
+
+static void
+put_new_row(Relation relation, AcikvRowId row_id, AkvSlice value, AcikvNote note)
+{
+	AcikvKey key;
+	AkvWrite write = {.keyspace = acikv_table_keyspace(relation),
+					  .key = acikv_key_set(&key, row_id),
+					  .value = value,
+					  .action = AKV_PUT,
+					  .mode = AKV_EXCLUSIVE,
+					  .note = acikv_note_pack(note),
+					  .fresh = true};
+
+	acikv_check(acikv_write_waiting(relation, &write));
+	acikv_ss2pl_note_new_row(relation, write.keyspace);
+}
+
+/* Every snapshot sees a frozen row.  Its keyspace is new, and goes if this subtransaction fails. */
+static void
+load_frozen_row(Relation relation, AcikvRowId row_id, AkvSlice value)
+{
+	AcikvKey key;
+
+	acikv_check(akv_load(acikv_client(), acikv_table_keyspace(relation),
+						 acikv_key_set(&key, row_id), value, FrozenTransactionId, false));
+}
+
+static void
+insert_rows(Relation relation, TupleTableSlot **slots, int count, AcikvNote note, int options)
+{
+	if (IsParallelWorker())
+		ereport(ERROR, (errcode(ERRCODE_INVALID_TRANSACTION_STATE),
+						errmsg("cannot insert tuples in a parallel worker")));
+
+	/* A foreign key's triggers tell by xmin that a row is new, and a frozen row would hide that. */
+	bool frozen = (options & TABLE_INSERT_FROZEN) && relation->trigdesc == NULL;
+
+	note.xid = acikv_xact_prepare_write(relation);
+	for (int i = 0; i < count; i++)
+	{
+		AcikvRowId row_id = acikv_table_new_row_id(relation);
+		NewRow row;
+
+		new_row_open(&row, slots[i]);
+
+		AkvSlice value = new_row_value(&row, relation, ACIKV_NO_ROW_ID, note);
+
+		if (frozen)
+			load_frozen_row(relation, row_id, value);
+		else
+			put_new_row(relation, row_id, value, note);
+		new_row_label(&row, relation, row_id, note, InvalidTransactionId);
+		new_row_close(&row);
+	}
+	CheckForSerializableConflictIn(relation, NULL, InvalidBlockNumber);
+	pgstat_count_heap_insert(relation, count);
+}
+
+void
+acikv_tuple_insert(Relation relation, TupleTableSlot *slot, CommandId cid, int options,
+				   struct BulkInsertStateData *bulk)
+{
+	insert_rows(relation, &slot, 1, (AcikvNote){.cid = cid}, options);
+}
+
+void
+acikv_multi_insert(Relation relation, TupleTableSlot **slots, int count, CommandId cid, int options,
+				   struct BulkInsertStateData *bulk)
+{
+	insert_rows(relation, slots, count, (AcikvNote){.cid = cid}, options);
+}
+
+void
+acikv_tuple_insert_speculative(Relation relation, TupleTableSlot *slot, CommandId cid, int options,
+							   struct BulkInsertStateData *bulk, uint32 token)
+{
+	insert_rows(relation, &slot, 1, (AcikvNote){.cid = cid, .speculative_token = token}, 0);
+	speculative_cid = cid;
+}
+
+void
+acikv_tuple_complete_speculative(Relation relation, TupleTableSlot *slot, uint32 token,
+								 bool succeeded)
+{
+	AcikvNote note = {.xid = acikv_xact_prepare_write(relation),
+					  .cid = speculative_cid,
+					  .flags = succeeded ? 0 : ACIKV_NOTE_VANISHED};
+	AcikvKey key;
+	AkvWrite write = {.keyspace = acikv_table_keyspace(relation),
+					  .key = acikv_key_set(&key, acikv_tid_row_id(&slot->tts_tid)),
+					  .action = AKV_DELETE,
+					  .mode = AKV_EXCLUSIVE,
+					  .note = acikv_note_pack(note)};
+
+	if (succeeded)
+		acikv_check(akv_amend(acikv_client(), write.keyspace, write.key, &write.note));
+	else
+	{
+		acikv_check(acikv_write_waiting(relation, &write));
+		pgstat_count_heap_delete(relation);
+	}
+}
+
+/* ---- Replacing a version ---- */
+
+/* Returns the note for the write that will replace the version claimed. */
+static AcikvNote
+begin_change(const AcikvClaim *claim, const char *verb)
+{
+	if (IsInParallelMode())
+		ereport(ERROR, (errcode(ERRCODE_INVALID_TRANSACTION_STATE),
+						errmsg("cannot %s tuples during a parallel operation", verb)));
+
+	return (AcikvNote){.xid = acikv_xact_prepare_write(claim->wait.relation), .cid = claim->cid};
+}
+
+static TM_Result
+end_change(TM_Result result, const char *verb)
+{
+	acikv_scratch_trim();
+	if (result == TM_Invisible)
+		ereport(ERROR, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+						errmsg("attempted to %s invisible tuple", verb)));
+	return result == TM_WouldBlock ? TM_BeingModified : result;
+}
+
+/* A foreign key's action under REPEATABLE READ must not change rows that its snapshot misses. */
+static bool
+passes_crosscheck(const AcikvClaim *claim, Snapshot crosscheck)
+{
+	if (crosscheck == InvalidSnapshot)
+		return true;
+	if (claim->version.flags & AKV_OWN)
+		return acikv_note_unpack(&claim->version.note).cid < crosscheck->curcid;
+
+	AcikvReader reader;
+
+	acikv_reader_init(&reader, claim->wait.relation, crosscheck);
+	return acikv_reader_sees(&reader, claim->version.stamp);
+}
+
+static TM_Result
+replace_version(AcikvClaim *claim, Snapshot crosscheck, AkvAction action, AkvSlice value,
+				AcikvNote note)
+{
+	bool allowed = passes_crosscheck(claim, crosscheck);
+	AkvWrite write = {.action = allowed ? action : AKV_LOCK,
+					  .value = allowed ? value : (AkvSlice){0},
+					  .note = acikv_note_pack(note)};
+	TM_Result result = acikv_claim_take(claim, &write);
+	ItemPointerData tid;
+
+	if (result != TM_Ok)
+		return result;
+	if (!allowed)
+	{
+		acikv_tid_set(&claim->failure->ctid, claim->name.row_id, ACIKV_TAG_NEWEST);
+		claim->failure->xmax = InvalidTransactionId;
+		claim->failure->cmax = InvalidCommandId;
+		return TM_Updated;
+	}
+	acikv_version_predicate_tid(claim->name.row_id, claim->version.stamp, &tid);
+	CheckForSerializableConflictIn(claim->wait.relation, &tid, ItemPointerGetBlockNumber(&tid));
+	return TM_Ok;
+}
+
+static AcikvClaim
+claim_for(Relation relation, AcikvVersionName name, CommandId cid, bool wait, XLTW_Oper purpose,
+		  TM_FailureData *failure)
+{
+	return (AcikvClaim){.wait = {.relation = relation,
+								 .policy = wait ? LockWaitBlock : LockWaitSkip,
+								 .purpose = purpose},
+						.name = name,
+						.cid = cid,
+						.mode = AKV_EXCLUSIVE,
+						.failure = failure};
+}
+
+TM_Result
+acikv_tuple_delete(Relation relation, ItemPointer tid, CommandId cid, Snapshot snapshot,
+				   Snapshot crosscheck, bool wait, TM_FailureData *failure, bool changing_partition)
+{
+	AcikvClaim claim =
+		claim_for(relation, acikv_version_name(tid, snapshot), cid, wait, XLTW_Delete, failure);
+	AcikvNote note = begin_change(&claim, "delete");
+	AcikvFate fate = changing_partition ? ACIKV_FATE_OTHER_PARTITION : ACIKV_FATE_DELETED;
+	AcikvForward forward;
+	TM_Result result = acikv_claim_check(&claim, acikv_version_find(relation, claim.name));
+
+	if (result == TM_Ok)
+		result = replace_version(&claim, crosscheck, AKV_DELETE,
+								 acikv_tombstone_form(&forward, fate, ACIKV_NO_ROW_ID), note);
+	if (result == TM_Ok)
+		pgstat_count_heap_delete(relation);
+	return end_change(result, "delete");
+}
+
+/* ---- Updates ---- */
+
+static bool
+column_differs(TupleDesc descriptor, AttrNumber column, HeapTuple old, HeapTuple new)
+{
+	/* An index on the whole row changes with any update. */
+	if (column <= 0)
+		return column != TableOidAttributeNumber;
+
+	Form_pg_attribute attribute = TupleDescAttr(descriptor, column - 1);
+	bool old_is_null;
+	bool new_is_null;
+	Datum old_value = heap_getattr(old, column, descriptor, &old_is_null);
+	Datum new_value = heap_getattr(new, column, descriptor, &new_is_null);
+
+	if (old_is_null || new_is_null)
+		return old_is_null != new_is_null;
+	return !datumIsEqual(old_value, new_value, attribute->attbyval, attribute->attlen);
+}
+
+static Change
+classify_change(Relation relation, const AcikvFound *found, HeapTuple new)
+{
+	const Bitmapset *keys;
+	const Bitmapset *indexed = acikv_indexed_columns(relation, &keys);
+	Change change = CHANGE_IN_PLACE;
+	HeapTupleData old;
+	int member = -1;
+
+	if (indexed == NULL)
+		return change;
+
+	acikv_reader_tuple(&found->reader, found->batch, found->row, &old);
+	while ((member = bms_next_member(indexed, member)) >= 0)
+	{
+		AttrNumber column = (AttrNumber) (member + FirstLowInvalidHeapAttributeNumber);
+
+		if (!column_differs(RelationGetDescr(relation), column, &old, new))
+			continue;
+		if (bms_is_member(member, keys))
+			return CHANGE_KEY;
+		change = CHANGE_MOVE;
+	}
+	return change;
+}
+
+/* The tag of the version that replaces the one claimed in place. */
+static unsigned
+next_tag(const AcikvClaim *claim)
+{
+	if (!(claim->version.flags & AKV_OWN))
+		return ACIKV_TAG_FIRST_OWN;
+	return Max(claim->name.tag + 1, ACIKV_TAG_FIRST_OWN);
+}
+
+/* On heap a new version inherits a lock on the old, which is how upserts tell that they updated. */
+static TransactionId
+inherited_xmax(const AcikvClaim *claim, AcikvNote note)
+{
+	bool locked = (claim->version.flags & AKV_OWN)
+					  ? acikv_note_unpack(&claim->version.note).flags & ACIKV_NOTE_LOCKED
+					  : claim->held != AKV_UNLOCKED;
+
+	return locked ? note.xid : InvalidTransactionId;
+}
+
+static TM_Result
+update_in_place(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote note)
+{
+	Relation relation = claim->wait.relation;
+	AcikvRowId row_id = claim->name.row_id;
+	AcikvRowId origin = claim->lock_id == row_id ? ACIKV_NO_ROW_ID : claim->lock_id;
+
+	note.tag = next_tag(claim);
+
+	TM_Result result = replace_version(claim, crosscheck, AKV_PUT,
+									   new_row_value(row, relation, origin, note), note);
+
+	if (result != TM_Ok)
+		return result;
+	new_row_label(row, relation, row_id, note, inherited_xmax(claim, note));
+	pgstat_count_heap_update(relation, true);
+	pgstat_update_heap_dead_tuples(relation, 1); /* it leaves VACUUM nothing to do */
+	return TM_Ok;
+}
+
+static TM_Result
+update_by_moving(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote note,
+				 AcikvFate fate)
+{
+	Relation relation = claim->wait.relation;
+	AcikvRowId row_id = acikv_table_new_row_id(relation);
+	AcikvForward forward;
+	TM_Result result = replace_version(claim, crosscheck, AKV_DELETE,
+									   acikv_tombstone_form(&forward, fate, row_id), note);
+
+	if (result != TM_Ok)
+		return result;
+
+	AcikvRowId origin = fate == ACIKV_FATE_MOVED ? claim->lock_id : ACIKV_NO_ROW_ID;
+
+	put_new_row(relation, row_id, new_row_value(row, relation, origin, note), note);
+	new_row_label(row, relation, row_id, note, inherited_xmax(claim, note));
+	pgstat_count_heap_update(relation, false);
+	return TM_Ok;
+}
+
+TM_Result
+acikv_tuple_update(Relation relation, ItemPointer tid, TupleTableSlot *slot, CommandId cid,
+				   Snapshot snapshot, Snapshot crosscheck, bool wait, TM_FailureData *failure,
+				   LockTupleMode *lock_mode, bool *update_indexes)
+{
+	AcikvClaim claim =
+		claim_for(relation, acikv_version_name(tid, snapshot), cid, wait, XLTW_Update, failure);
+	AcikvNote note = begin_change(&claim, "update");
+	NewRow row;
+
+	new_row_open(&row, slot);
+
+	const AcikvFound *found = acikv_version_recall(relation, claim.name);
+	Change change = found->row != NULL ? classify_change(relation, found, row.tuple) : CHANGE_KEY;
+
+	*lock_mode = change == CHANGE_KEY ? LockTupleExclusive : LockTupleNoKeyExclusive;
+	claim.mode = change == CHANGE_KEY ? AKV_EXCLUSIVE : AKV_UPDATE;
+
+	TM_Result result = acikv_claim_check(&claim, found);
+
+	*update_indexes = false;
+	if (result == TM_Ok && change == CHANGE_IN_PLACE && next_tag(&claim) <= ACIKV_TAG_LAST_OWN)
+		result = update_in_place(&claim, crosscheck, &row, note);
+	else if (result == TM_Ok)
+	{
+		result = update_by_moving(&claim, crosscheck, &row, note,
+								  change == CHANGE_KEY ? ACIKV_FATE_REKEYED : ACIKV_FATE_MOVED);
+		*update_indexes = result == TM_Ok;
+	}
+	new_row_close(&row);
+	return end_change(result, "update");
+}

@@ -1,0 +1,132 @@
+/*
+ * Switches prefetching off in bitmap scans of acikv tables.
+ *
+ * A bitmap scan prefetches from the relation's file without asking the access method.  That is a
+ * wasted system call for each block, and an error beyond the file's first segment.
+ *
+ * So each plan's bitmap scans of acikv tables have prefetching switched off as the plan starts; the
+ * processes of a parallel scan must agree on it beforehand.  EvalPlanQual starts copies of the plan
+ * later and calls no hook, so those are found when they read their first block.
+ */
+#include "postgres.h"
+
+#include "executor/executor.h"
+#include "lib/ilist.h"
+#include "nodes/nodeFuncs.h"
+#include "utils/memutils.h"
+
+#include "rows/no_prefetch.h"
+#include "table/table.h"
+
+/* A running query that has such scans.  It lies in the query's memory context. */
+typedef struct RunningQuery
+{
+	dlist_node link;
+	PlanState *plan;
+	MemoryContextCallback cleanup;
+} RunningQuery;
+
+static ExecutorStart_hook_type next_executor_start;
+static dlist_head running_queries = DLIST_STATIC_INIT(running_queries);
+
+static bool disable_in_node(PlanState *node, void *found);
+
+static void
+disable_in_recheck(EPQState *recheck, void *found)
+{
+	ListCell *cell;
+
+	if (recheck->recheckestate == NULL)
+		return;
+	disable_in_node(recheck->recheckplanstate, found);
+	foreach(cell, recheck->recheckestate->es_subplanstates)
+		disable_in_node(lfirst(cell), found);
+}
+
+static bool
+disable_in_node(PlanState *node, void *found)
+{
+	if (node == NULL)
+		return false;
+
+	if (IsA(node, BitmapHeapScanState))
+	{
+		BitmapHeapScanState *scan = (BitmapHeapScanState *) node;
+
+		if (acikv_is_table(scan->ss.ss_currentRelation))
+		{
+			scan->prefetch_maximum = 0;
+			*(bool *) found = true;
+		}
+	}
+	else if (IsA(node, ModifyTableState))
+		disable_in_recheck(&((ModifyTableState *) node)->mt_epqstate, found);
+	else if (IsA(node, LockRowsState))
+		disable_in_recheck(&((LockRowsState *) node)->lr_epqstate, found);
+	return planstate_tree_walker(node, disable_in_node, found);
+}
+
+/* The query whose own context this is, or NULL. */
+static RunningQuery *
+find_query(MemoryContext context)
+{
+	dlist_iter iterator;
+
+	dlist_foreach(iterator, &running_queries)
+	{
+		RunningQuery *query = dlist_container(RunningQuery, link, iterator.cur);
+
+		if (query->plan->state->es_query_cxt == context)
+			return query;
+	}
+	return NULL;
+}
+
+void
+acikv_prefetch_disable(MemoryContext query_context)
+{
+	/* A recheck's context lies below that of its query, or below another recheck's. */
+	for (MemoryContext context = query_context; context; context = MemoryContextGetParent(context))
+	{
+		RunningQuery *query = find_query(context);
+		bool found = false;
+
+		if (query == NULL)
+			continue;
+		if (context != query_context)
+			disable_in_node(query->plan, &found);
+		return;
+	}
+}
+
+static void
+forget_query(void *argument)
+{
+	dlist_delete(&((RunningQuery *) argument)->link);
+}
+
+static void
+start_without_prefetch(QueryDesc *description, int flags)
+{
+	bool found = false;
+
+	next_executor_start(description, flags);
+	disable_in_node(description->planstate, &found);
+	if (!found)
+		return;
+
+	MemoryContext context = description->estate->es_query_cxt;
+	RunningQuery *query = MemoryContextAlloc(context, sizeof(RunningQuery));
+
+	query->plan = description->planstate;
+	query->cleanup = (MemoryContextCallback){.func = forget_query, .arg = query};
+	MemoryContextRegisterResetCallback(context, &query->cleanup);
+	dlist_push_head(&running_queries, &query->link);
+}
+
+void
+acikv_prefetch_init(void)
+{
+	next_executor_start = ExecutorStart_hook ? ExecutorStart_hook : standard_ExecutorStart;
+	ExecutorStart_hook = start_without_prefetch;
+}

@@ -1,0 +1,167 @@
+/*
+ * Reads and writes anchor pages.
+ *
+ * The anchor travels wherever PostgreSQL takes the relation's file: into backups, standbys and
+ * databases made from a template.  The rows do not, so it names its store and its owner, and a
+ * keyspace is used only if both match.
+ */
+#include "postgres.h"
+
+#include "access/generic_xlog.h"
+#include "access/xloginsert.h"
+#include "catalog/storage.h"
+#include "miscadmin.h"
+
+#include "table/anchor.h"
+#include "cluster/shared.h"
+#include "cluster/orphans.h"
+
+#define ANCHOR_MAGIC 0x41764B41
+#define ANCHOR_VERSION 1
+
+static AcikvAnchor *
+anchor_in(Page page)
+{
+	return (AcikvAnchor *) PageGetContents(page);
+}
+
+void
+acikv_anchor_create(SMgrRelation file, AkvKeyspace keyspace, uint64 row_id_end, bool log)
+{
+	RelFileNode *node = &file->smgr_rnode.node;
+	PGAlignedBlock block;
+	Page page = block.data;
+
+	PageInit(page, BLCKSZ, 0);
+	*anchor_in(page) = (AcikvAnchor){
+		.magic = ANCHOR_MAGIC,
+		.version = ANCHOR_VERSION,
+		.store_id = acikv_shared->store_id,
+		.keyspace = keyspace,
+		.database = node->dbNode,
+		.relfilenode = node->relNode,
+		.row_id_end = row_id_end,
+	};
+	((PageHeader) page)->pd_lower = (char *) (anchor_in(page) + 1) - page;
+	PageSetChecksumInplace(page, ACIKV_ANCHOR_BLOCK);
+
+	/* Write first: a checkpoint that skips the record then syncs the page. */
+	smgrextend(file, MAIN_FORKNUM, ACIKV_ANCHOR_BLOCK, page, false);
+	if (log)
+		log_newpage(node, MAIN_FORKNUM, ACIKV_ANCHOR_BLOCK, page, true);
+}
+
+static bool
+has_page(Relation relation)
+{
+	return smgrexists(RelationGetSmgr(relation), MAIN_FORKNUM) &&
+		   smgrnblocks(RelationGetSmgr(relation), MAIN_FORKNUM) > ACIKV_ANCHOR_BLOCK;
+}
+
+bool
+acikv_anchor_was_reset(Relation relation)
+{
+	return relation->rd_rel->relpersistence == RELPERSISTENCE_UNLOGGED && !has_page(relation);
+}
+
+static bool
+has_keyspace(const AcikvAnchor *anchor)
+{
+	AkvKeyspaceInfo info;
+
+	if (!akv_keyspace_info(acikv_shared->store, anchor->keyspace, &info))
+		return false;
+
+	AcikvLabel label = acikv_label_of(&info);
+
+	return label.database == anchor->database && label.relfilenode == anchor->relfilenode;
+}
+
+static bool
+check_anchor(Relation relation, const AcikvAnchor *anchor, AcikvFailure *failure)
+{
+	const char *name = RelationGetRelationName(relation);
+	const char *reload = "Drop or truncate the table and load it from a dump.";
+
+	if (anchor->magic == ANCHOR_MAGIC && anchor->version > ANCHOR_VERSION)
+		return acikv_fail(failure, ERRCODE_FEATURE_NOT_SUPPORTED,
+						  "Install the release of acikv that made the table.",
+						  "acikv table \"%s\" has the newer format %u", name, anchor->version);
+	if (anchor->magic != ANCHOR_MAGIC || anchor->relfilenode != relation->rd_node.relNode)
+		return acikv_fail(failure, ERRCODE_DATA_CORRUPTED, reload,
+						  "anchor page of acikv table \"%s\" is missing or damaged", name);
+	if (anchor->database != relation->rd_node.dbNode)
+	{
+		acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, reload,
+				   "acikv table \"%s\" was copied from a template database without its rows", name);
+		return acikv_fail_detail(failure, "CREATE DATABASE copies no acikv rows.");
+	}
+	if (anchor->store_id != acikv_shared->store_id)
+	{
+		acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, acikv_replace_table_hint,
+				   "rows of acikv table \"%s\" are in another store", name);
+		return acikv_fail_detail(failure, "The store was missing or replaced since the table was "
+										  "made, or the table comes from another server.");
+	}
+	if (!has_keyspace(anchor))
+	{
+		acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, acikv_replace_table_hint,
+				   "rows of acikv table \"%s\" are missing from the store", name);
+		return acikv_fail_detail(failure, "The store is stale, or has no keyspace %llu.",
+								 (unsigned long long) anchor->keyspace);
+	}
+	return true;
+}
+
+bool
+acikv_anchor_read(Relation relation, ReadBufferMode mode, AcikvAnchor *anchor,
+				  AcikvFailure *failure)
+{
+	*anchor = (AcikvAnchor){0};
+	if (has_page(relation))
+	{
+		Buffer buffer = ReadBufferExtended(relation, MAIN_FORKNUM, ACIKV_ANCHOR_BLOCK, mode, NULL);
+
+		LockBuffer(buffer, BUFFER_LOCK_SHARE);
+		*anchor = *anchor_in(BufferGetPage(buffer));
+		UnlockReleaseBuffer(buffer);
+	}
+	return check_anchor(relation, anchor, failure);
+}
+
+Buffer
+acikv_anchor_lock(Relation relation, AcikvAnchor *anchor)
+{
+	Buffer buffer = ReadBuffer(relation, ACIKV_ANCHOR_BLOCK);
+
+	LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
+	*anchor = *anchor_in(BufferGetPage(buffer));
+	return buffer;
+}
+
+void
+acikv_anchor_update(Relation relation, Buffer buffer, const AcikvAnchor *anchor)
+{
+	GenericXLogState *record = GenericXLogStart(relation);
+
+	*anchor_in(GenericXLogRegisterBuffer(record, buffer, 0)) = *anchor;
+	GenericXLogFinish(record);
+}
+
+void
+acikv_anchor_advance(RelFileNode node, bool permanent, uint64 row_id_end)
+{
+	Buffer buffer = ReadBufferWithoutRelcache(node, MAIN_FORKNUM, ACIKV_ANCHOR_BLOCK, RBM_NORMAL,
+											  NULL, permanent);
+	AcikvAnchor *anchor = anchor_in(BufferGetPage(buffer));
+	bool log = permanent && !RelFileNodeSkippingWAL(node);
+
+	LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
+	START_CRIT_SECTION();
+	anchor->row_id_end = Max(anchor->row_id_end, row_id_end);
+	MarkBufferDirty(buffer);
+	if (log)
+		log_newpage_buffer(buffer, true);
+	END_CRIT_SECTION();
+	UnlockReleaseBuffer(buffer);
+}

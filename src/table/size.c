@@ -1,0 +1,145 @@
+/*
+ * Table sizes, for the planner and for code that counts in blocks.
+ *
+ * The planner gets the store's own counts.  Everyone else gets blocks that span all row ids handed
+ * out so far, since BRIN looks no further.  Only ANALYZE is told otherwise: see analyze.c.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "access/htup_details.h"
+#include "optimizer/plancat.h"
+#include "pgstat.h"
+
+#include "base/compat.h"
+#include "maintenance/maintenance.h"
+#include "table/size.h"
+#include "cluster/attach.h"
+
+/* As on heap, a table that was never vacuumed or analyzed is not trusted to stay small. */
+#define NEW_TABLE_PAGES 10
+
+/* Of the table that ANALYZE asked about last, which it does just before it scans. */
+static double analyze_pages;
+
+/* The store counts rows only when they commit, so a transaction's own are estimated. */
+static double
+estimate_own_rows(Relation table, const AcikvSize *size)
+{
+	uint64 writes = akv_pending_writes(acikv_client());
+
+	if (writes == 0)
+		return 0;
+
+	/* A rewrite counts its rows under another relation, which leaves only an upper bound. */
+	if (table->rd_firstRelfilenodeSubid != InvalidSubTransactionId || !pgstat_track_counts)
+		return Min(writes, Max(size->row_id_end - size->committed_rows, 0));
+
+	/* The relcache entry is tied to its counts only once this statement has counted something. */
+	PgStat_TableStatus *counts = find_tabstat_entry(RelationGetRelid(table));
+	double rows = 0;
+
+	for (PgStat_TableXactStatus *level = counts ? counts->trans : NULL; level; level = level->upper)
+	{
+		rows += level->tuples_inserted - level->tuples_deleted;
+		if (level->truncdropped)
+			break;
+	}
+	return rows;
+}
+
+void
+acikv_size_measure(Relation table, AcikvSize *size)
+{
+	AkvKeyspace keyspace = acikv_table_keyspace(table);
+	AkvKeyspaceInfo info;
+
+	if (!akv_keyspace_info(acikv_store(), keyspace, &info))
+		elog(ERROR, "keyspace of acikv table \"%s\" has vanished", RelationGetRelationName(table));
+
+	size->row_id_end = acikv_table_row_id_end(table);
+	size->committed_rows = info.records;
+	size->tombstones = info.tombstones;
+	size->pages = ceil((double) info.bytes / BLCKSZ);
+	size->own_rows = estimate_own_rows(table, size);
+	size->rows = Max(size->committed_rows + size->own_rows, 0);
+}
+
+/* Pieces of about a page, and of at most 256 rows, that the live rows would make. */
+static double
+count_analyze_pages(Relation table)
+{
+	AcikvSize size;
+
+	acikv_size_measure(table, &size);
+	if (size.row_id_end == 0)
+		return 0;
+
+	double live_share = size.committed_rows / Max(size.committed_rows + size.tombstones, 1);
+
+	return ceil(Max(Max(size.rows / ACIKV_ROWS_PER_BLOCK, size.pages * live_share), 1));
+}
+
+BlockNumber
+acikv_size_analyze_blocks(double *share)
+{
+	/* ANALYZE prefetches from the relation's file, which fails beyond the first segment. */
+	*share = RELSEG_SIZE / Max(analyze_pages, RELSEG_SIZE);
+	return Min(analyze_pages, RELSEG_SIZE);
+}
+
+uint64
+acikv_relation_size(Relation table, ForkNumber fork)
+{
+	if (fork != MAIN_FORKNUM && fork != InvalidForkNumber)
+		return 0;
+
+	if (acikv_analyze_is_sampling())
+	{
+		double share;
+
+		analyze_pages =
+			acikv_table_can_be_maintained(table, "analyze") ? count_analyze_pages(table) : 0;
+		return (uint64) acikv_size_analyze_blocks(&share) * BLCKSZ;
+	}
+
+	/* ANALYZE asks here first.  Whoever goes on to read rows gets the error. */
+	AcikvFailure ignored;
+
+	if (!acikv_table_is_usable(table, &ignored))
+		return 0;
+	return (uint64) acikv_blocks_spanning(acikv_table_row_id_end(table)) * BLCKSZ;
+}
+
+/* Heap's guess from the column types, so that a new table gets the same plans as there. */
+static double
+guess_rows_per_page(Relation table, int32 *attr_widths)
+{
+	double width = get_rel_data_width(table, attr_widths) + MAXALIGN(SizeofHeapTupleHeader) +
+				   sizeof(ItemIdData);
+
+	return Max(floor((BLCKSZ - SizeOfPageHeaderData) / width), 1);
+}
+
+void
+acikv_relation_estimate_size(Relation table, int32 *attr_widths, BlockNumber *pages, double *tuples,
+							 double *all_visible)
+{
+	AcikvSize size;
+
+	acikv_size_measure(table, &size);
+	if (size.own_rows > 0)
+		size.pages += ceil(size.own_rows / guess_rows_per_page(table, attr_widths));
+
+	if (size.pages < NEW_TABLE_PAGES && table->rd_rel->reltuples < 0 &&
+		!table->rd_rel->relhassubclass)
+	{
+		size.pages = NEW_TABLE_PAGES;
+		size.rows = Max(size.rows, NEW_TABLE_PAGES * guess_rows_per_page(table, attr_widths));
+	}
+
+	*pages = Min(size.pages, MaxBlockNumber);
+	*tuples = size.rows;
+	*all_visible = 0; /* an index-only scan fetches every row */
+}

@@ -1,0 +1,330 @@
+/*
+ * Finds a relation's keyspace, and hands out its row ids.
+ *
+ * Indexes recover to a later point than the store, so they can name rows that a crash took back.
+ * Those row ids must never be used again.  As a sequence does, the anchor therefore records them
+ * ahead in chunks, and counting goes on from there after a restart.  That WAL record comes before
+ * any index entry or persist that has one of its ids.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "access/tableam.h"
+#include "catalog/pg_am.h"
+#include "catalog/pg_inherits.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/syscache.h"
+
+#include "table/anchor.h"
+#include "base/compat.h"
+#include "cluster/persist_wal.h"
+#include "cluster/shared.h"
+#include "cluster/attach.h"
+#include "cluster/orphans.h"
+#include "table/table.h"
+
+/* Chunks grow with the table, so that restarts leave no wide gaps in a small one. */
+#define MIN_CHUNK_ROWS ACIKV_ROWS_PER_BLOCK
+#define MAX_CHUNK_ROWS 65536
+
+/* In the keyspace's shared words.  All but `next` change only under the anchor's buffer lock. */
+typedef struct RowIds
+{
+	pg_atomic_uint64 next;
+	pg_atomic_uint64 recorded_end; /* at most the anchor's row_id_end */
+	pg_atomic_uint64 loaded;
+} RowIds;
+
+StaticAssertDecl(sizeof(RowIds) == 3 * sizeof(uint64), "64-bit atomics must be native");
+
+/* In rd_amcache, which any invalidation may free. */
+typedef struct Table
+{
+	AkvKeyspace keyspace;
+	RowIds *row_ids;
+} Table;
+
+/* What a relation returns to if its move to another tablespace is rolled back. */
+typedef struct Link
+{
+	AkvKeyspace successor;
+	Table table;
+	RelFileNode node;
+	char persistence;
+} Link;
+
+/* Newest first; in TopTransactionContext. */
+static List *links;
+
+const TableAmRoutine *acikv_routine;
+
+static bool
+is_our_routine(const TableAmRoutine *routine)
+{
+	return routine != NULL && routine == acikv_routine;
+}
+
+bool
+acikv_is_table(Relation relation)
+{
+	return is_our_routine(relation->rd_tableam);
+}
+
+bool
+acikv_is_table_oid(Oid relid)
+{
+	HeapTuple tuple = SearchSysCache1(RELOID, ObjectIdGetDatum(relid));
+
+	if (!HeapTupleIsValid(tuple))
+		return false;
+
+	Form_pg_class class = (Form_pg_class) GETSTRUCT(tuple);
+	Oid method = RELKIND_HAS_TABLE_AM(class->relkind) ? class->relam : InvalidOid;
+
+	ReleaseSysCache(tuple);
+	if (!OidIsValid(method) || method == HEAP_TABLE_AM_OID)
+		return false;
+
+	Oid handler = GetSysCacheOid1(AMOID, Anum_pg_am_amhandler, ObjectIdGetDatum(method));
+
+	return OidIsValid(handler) && is_our_routine(GetTableAmRoutine(handler));
+}
+
+List *
+acikv_with_partitions(Oid relid)
+{
+	if (get_rel_relkind(relid) == RELKIND_PARTITIONED_TABLE)
+		return find_all_inheritors(relid, NoLock, NULL);
+	return list_make1_oid(relid);
+}
+
+AkvKeyspace
+acikv_table_create(SMgrRelation file, AkvStamp creator, AcikvRowId first_row_id, bool log)
+{
+	AcikvLabel label = {
+		.database = file->smgr_rnode.node.dbNode,
+		.relfilenode = file->smgr_rnode.node.relNode,
+		.backend = file->smgr_rnode.backend,
+		.creator = creator,
+	};
+	AkvKeyspace keyspace;
+
+	acikv_check(akv_keyspace_create(acikv_client(), (const uint8 *) &label, &keyspace));
+	PG_TRY();
+	{
+		acikv_anchor_create(file, keyspace, first_row_id, log);
+	}
+	PG_CATCH();
+	{
+		(void) akv_keyspace_drop(acikv_client(), keyspace);
+		PG_RE_THROW();
+	}
+	PG_END_TRY();
+	return keyspace;
+}
+
+/* The sweep has dropped the keyspace that the table had before the crash. */
+static void
+revive_unlogged(Relation relation)
+{
+	LWLockAcquire(acikv_shared->storage_lock, LW_EXCLUSIVE);
+	if (acikv_anchor_was_reset(relation))
+		acikv_table_create(RelationGetSmgr(relation), 0, 0, false);
+	LWLockRelease(acikv_shared->storage_lock);
+
+	if (!acikv_worker_will_persist())
+		acikv_persist_now(ACIKV_PERSIST_MAINTENANCE);
+}
+
+static void
+load_row_ids(Relation relation, RowIds *row_ids)
+{
+	AcikvAnchor anchor;
+	Buffer buffer = acikv_anchor_lock(relation, &anchor);
+
+	if (!pg_atomic_read_u64(&row_ids->loaded))
+	{
+		pg_atomic_write_u64(&row_ids->next, anchor.row_id_end);
+		pg_atomic_write_u64(&row_ids->recorded_end, anchor.row_id_end);
+		pg_atomic_write_u64(&row_ids->loaded, true);
+	}
+	UnlockReleaseBuffer(buffer);
+}
+
+static bool
+open_table(Relation relation, AcikvFailure *failure)
+{
+	AcikvAnchor anchor;
+
+	if (!acikv_is_preloaded(failure) || acikv_store_open(failure) != ACIKV_USABLE)
+		return false;
+	if (acikv_anchor_was_reset(relation))
+		revive_unlogged(relation);
+	if (!acikv_anchor_read(relation, RBM_NORMAL, &anchor, failure))
+		return false;
+
+	RowIds *row_ids = (RowIds *) akv_keyspace_words(acikv_store(), anchor.keyspace);
+
+	load_row_ids(relation, row_ids);
+
+	Table *table = MemoryContextAlloc(CacheMemoryContext, sizeof(Table));
+
+	*table = (Table){.keyspace = anchor.keyspace, .row_ids = row_ids};
+	relation->rd_amcache = table;
+	return true;
+}
+
+static pg_noinline void
+require_table(Relation relation)
+{
+	AcikvFailure failure;
+
+	if (!open_table(relation, &failure))
+		acikv_failure_raise(&failure);
+}
+
+static inline const Table *
+table_of(Relation relation)
+{
+	if (unlikely(relation->rd_amcache == NULL))
+		require_table(relation);
+	return relation->rd_amcache;
+}
+
+bool
+acikv_table_is_usable(Relation relation, AcikvFailure *failure)
+{
+	return relation->rd_amcache != NULL || open_table(relation, failure);
+}
+
+bool
+acikv_table_can_be_maintained(Relation relation, const char *command)
+{
+	AcikvFailure failure;
+
+	if (acikv_table_is_usable(relation, &failure) && acikv_store_is_running(&failure))
+		return true;
+	ereport(WARNING, errcode(failure.sqlstate),
+			errmsg("skipping %s of \"%s\" --- %s", command, RelationGetRelationName(relation),
+				   failure.message),
+			failure.hint ? errhint("%s", failure.hint) : 0);
+	return false;
+}
+
+AkvKeyspace
+acikv_table_keyspace(Relation relation)
+{
+	return table_of(relation)->keyspace;
+}
+
+AkvKeyspace
+acikv_table_reset(Relation relation)
+{
+	AkvKeyspace old = acikv_table_keyspace(relation);
+	AkvKeyspaceInfo info;
+	AcikvAnchor anchor;
+
+	acikv_check(akv_keyspace_info(acikv_store(), old, &info) ? AKV_OK : AKV_NO_KEYSPACE);
+
+	Buffer buffer = acikv_anchor_lock(relation, &anchor);
+
+	acikv_check(akv_keyspace_create(acikv_client(), info.label, &anchor.keyspace));
+	anchor.row_id_end = 0;
+	acikv_anchor_update(relation, buffer, &anchor);
+	UnlockReleaseBuffer(buffer);
+
+	pfree(relation->rd_amcache);
+	relation->rd_amcache = NULL;
+	acikv_warn_unless_ok(akv_keyspace_drop(acikv_client(), old));
+	return anchor.keyspace;
+}
+
+void
+acikv_table_link(Relation relation, AkvKeyspace successor)
+{
+	const Table *table = table_of(relation);
+	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
+	Link *link = palloc(sizeof(Link));
+
+	*link = (Link){successor, *table, relation->rd_node, relation->rd_rel->relpersistence};
+	links = lcons(link, links);
+	MemoryContextSwitchTo(caller);
+}
+
+void
+acikv_table_forget_links(void)
+{
+	links = NIL;
+}
+
+static void
+advance_predecessors(AkvKeyspace keyspace, AcikvRowId end)
+{
+	ListCell *cell;
+
+	foreach(cell, links)
+	{
+		const Link *link = lfirst(cell);
+
+		if (link->successor != keyspace)
+			continue;
+		acikv_atomic_advance(&link->table.row_ids->next, end);
+		if (link->persistence != RELPERSISTENCE_TEMP)
+			acikv_anchor_advance(link->node, link->persistence == RELPERSISTENCE_PERMANENT, end);
+		keyspace = link->table.keyspace;
+	}
+}
+
+/* Makes the anchor cover the row ids below `end`. */
+static pg_noinline void
+record_row_ids(Relation relation, RowIds *row_ids, AcikvRowId end)
+{
+	if (end > ACIKV_ROW_ID_LIMIT)
+		ereport(
+			ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+			errmsg("acikv table \"%s\" has run out of row ids", RelationGetRelationName(relation)),
+			errhint("VACUUM FULL numbers the rows anew."));
+
+	AcikvAnchor anchor;
+	Buffer buffer = acikv_anchor_lock(relation, &anchor);
+
+	if (anchor.row_id_end < end)
+	{
+		AcikvRowId chunk = Min(Max(end / 4, MIN_CHUNK_ROWS), MAX_CHUNK_ROWS);
+
+		anchor.row_id_end = Min(end + chunk, ACIKV_ROW_ID_LIMIT);
+		advance_predecessors(anchor.keyspace, anchor.row_id_end);
+		acikv_anchor_update(relation, buffer, &anchor);
+	}
+	pg_atomic_write_u64(&row_ids->recorded_end, anchor.row_id_end);
+	UnlockReleaseBuffer(buffer);
+}
+
+AcikvRowId
+acikv_table_new_row_id(Relation relation)
+{
+	RowIds *row_ids = table_of(relation)->row_ids;
+	AcikvRowId row_id = pg_atomic_fetch_add_u64(&row_ids->next, 1);
+
+	if (unlikely(row_id >= pg_atomic_read_u64(&row_ids->recorded_end)))
+		record_row_ids(relation, row_ids, row_id + 1);
+	return row_id;
+}
+
+AcikvRowId
+acikv_table_row_id_end(Relation relation)
+{
+	AcikvRowId next = pg_atomic_read_u64(&table_of(relation)->row_ids->next);
+
+	return Min(next, ACIKV_ROW_ID_LIMIT);
+}
+
+void
+acikv_table_skip_row_ids(Relation relation, AcikvRowId end)
+{
+	RowIds *row_ids = table_of(relation)->row_ids;
+
+	record_row_ids(relation, row_ids, end);
+	acikv_atomic_advance(&row_ids->next, end);
+}

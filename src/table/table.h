@@ -1,0 +1,65 @@
+/* A relation's keyspace and its row ids, as its anchor page names them. */
+#ifndef ACIKV_TABLE_H
+#define ACIKV_TABLE_H
+
+#include "storage/smgr.h"
+#include "utils/rel.h"
+
+#include "base/failure.h"
+#include "akv_host.h"
+
+/* 256 to a block, so that every row id has a TID. */
+typedef uint64 AcikvRowId;
+
+#define ACIKV_ROWS_PER_BLOCK 256
+#define ACIKV_ROW_ID_LIMIT ((AcikvRowId) MaxBlockNumber * ACIKV_ROWS_PER_BLOCK)
+
+/* The access method's callbacks.  Its handler sets this, so before any relation has them. */
+extern const struct TableAmRoutine *acikv_routine;
+
+bool acikv_is_table(Relation relation);
+
+/* The same without opening or locking the relation; false if there is none. */
+bool acikv_is_table_oid(Oid relid);
+
+/* The OIDs of any relation and of its partitions, if it has some.  Takes no locks. */
+List *acikv_with_partitions(Oid relid);
+
+/*
+ * Makes a keyspace and the anchor that names it, in an empty file.  `creator` is the transaction
+ * whose abort takes the file away, or 0.  The caller holds the storage lock.
+ */
+AkvKeyspace acikv_table_create(SMgrRelation file, AkvStamp creator, AcikvRowId first_row_id,
+							   bool log);
+
+/*
+ * The relation is moving to keyspace `successor` and keeps its indexes.  Until the transaction
+ * ends, row ids used there are used up here too, since a rollback leaves their index entries.
+ */
+void acikv_table_link(Relation relation, AkvKeyspace successor);
+
+/* Call when the transaction has ended. */
+void acikv_table_forget_links(void);
+
+/* Swaps the keyspace at once for an empty one, which it returns.  Row ids start again. */
+AkvKeyspace acikv_table_reset(Relation relation);
+
+/* Whether the store can serve this relation, or why not. */
+bool acikv_table_is_usable(Relation relation, AcikvFailure *failure);
+
+/* The same for VACUUM and ANALYZE, which must go on to other tables: warns if it cannot. */
+bool acikv_table_can_be_maintained(Relation relation, const char *command);
+
+/* Cheap after the first call.  Raises if the store cannot serve this relation. */
+AkvKeyspace acikv_table_keyspace(Relation relation);
+
+/* A row id that this relfilenode has never had, crashes included. */
+AcikvRowId acikv_table_new_row_id(Relation relation);
+
+/* Every row id handed out so far is below this. */
+AcikvRowId acikv_table_row_id_end(Relation relation);
+
+/* Never hands out a row id below `end` from now on. */
+void acikv_table_skip_row_ids(Relation relation, AcikvRowId end);
+
+#endif

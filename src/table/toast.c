@@ -1,0 +1,57 @@
+/*
+ * TOAST tables, which acikv does not use: large values live in the store.
+ *
+ * There is one exception.  A rewrite gives the new table a TOAST table only if the old one has one,
+ * so a table that is being converted to another access method asks for an empty one just before.
+ * Without it, SET ACCESS METHOD heap would fail on the first row that is larger than a page.
+ */
+#include "postgres.h"
+
+#include "access/tableam.h"
+#include "catalog/pg_am.h"
+#include "commands/defrem.h"
+
+#include "table/toast.h"
+
+/* The innermost utility statement, if it is an ALTER TABLE. */
+static const AlterTableStmt *running_alter;
+
+static bool
+is_leaving_acikv(Relation table)
+{
+	if (running_alter == NULL ||
+		strcmp(running_alter->relation->relname, RelationGetRelationName(table)) != 0)
+		return false;
+
+	ListCell *cell;
+
+	foreach(cell, running_alter->cmds)
+	{
+		const AlterTableCmd *command = lfirst_node(AlterTableCmd, cell);
+
+		if (command->subtype == AT_SetAccessMethod)
+			return get_table_am_oid(command->name, false) != table->rd_rel->relam;
+	}
+	return false;
+}
+
+bool
+acikv_relation_needs_toast_table(Relation table)
+{
+	return is_leaving_acikv(table) && GetHeapamTableAmRoutine()->relation_needs_toast_table(table);
+}
+
+Oid
+acikv_relation_toast_am(Relation table)
+{
+	return HEAP_TABLE_AM_OID;
+}
+
+const AlterTableStmt *
+acikv_toast_set_running_alter(const AlterTableStmt *statement)
+{
+	const AlterTableStmt *outer = running_alter;
+
+	running_alter = statement;
+	return outer;
+}

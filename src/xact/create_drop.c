@@ -1,0 +1,275 @@
+/*
+ * Makes and drops storage as transactions end, as PostgreSQL's storage.c does for files.
+ *
+ * Invariants
+ *   1. A transaction that makes lasting storage persists before it commits, so a committed anchor
+ *      never names a keyspace that a crash took back.
+ *   2. A keyspace is dropped only after its transaction has ended in the WAL.  If a crash
+ *      undoes the drop, the sweep repeats it.
+ *   3. Dropping never fails, whatever the state of the store or the anchor.
+ */
+#include "postgres.h"
+
+#include "access/multixact.h"
+#include "access/relation.h"
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "catalog/objectaccess.h"
+#include "catalog/storage.h"
+#include "catalog/storage_xlog.h"
+#include "lib/ilist.h"
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "table/anchor.h"
+#include "base/compat.h"
+#include "xact/mixed.h"
+#include "base/outcome.h"
+#include "xact/publication.h"
+#include "cluster/shared.h"
+#include "xact/create_drop.h"
+#include "cluster/attach.h"
+#include "cluster/orphans.h"
+#include "table/table.h"
+
+typedef struct PendingDrop
+{
+	slist_node node;
+	AkvKeyspace keyspace;
+	bool at_commit; /* else at abort */
+	int nest_level;
+} PendingDrop;
+
+/* Newest first, so nest levels never rise along it.  In TopTransactionContext. */
+static slist_head pending_drops;
+
+static object_access_hook_type next_access_hook;
+
+static void
+drop_later(AkvKeyspace keyspace, bool at_commit)
+{
+	PendingDrop *drop = MemoryContextAlloc(TopTransactionContext, sizeof(PendingDrop));
+
+	drop->keyspace = keyspace;
+	drop->at_commit = at_commit;
+	drop->nest_level = GetCurrentTransactionNestLevel();
+	slist_push_head(&pending_drops, &drop->node);
+}
+
+static PendingDrop *
+find_drop(AkvKeyspace keyspace, bool at_commit)
+{
+	slist_iter iterator;
+
+	slist_foreach(iterator, &pending_drops)
+	{
+		PendingDrop *drop = slist_container(PendingDrop, node, iterator.cur);
+
+		if (drop->keyspace == keyspace && drop->at_commit == at_commit)
+			return drop;
+	}
+	return NULL;
+}
+
+bool
+acikv_storage_is_doomed(AkvKeyspace keyspace)
+{
+	return find_drop(keyspace, true) != NULL;
+}
+
+/* What cannot be found from here is another store's, or is left to the sweep. */
+static void
+drop_at_commit(Relation relation)
+{
+	AcikvFailure ignored;
+	AcikvAnchor anchor;
+
+	if (!RELATION_IS_OTHER_TEMP(relation) && acikv_store_open(&ignored) == ACIKV_USABLE &&
+		acikv_anchor_read(relation, RBM_ZERO_ON_ERROR, &anchor, &ignored))
+		drop_later(anchor.keyspace, true);
+}
+
+void
+acikv_storage_drop(Oid relid)
+{
+	if (!acikv_is_table_oid(relid))
+		return;
+
+	Relation relation = relation_open(relid, NoLock);
+
+	drop_at_commit(relation);
+	relation_close(relation, NoLock);
+}
+
+static AkvKeyspace
+create_storage(const RelFileNode *node, char persistence, AcikvRowId first_row_id)
+{
+	if (IsBinaryUpgrade)
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("pg_upgrade cannot carry acikv tables"),
+				errdetail("It moves relation files, and acikv rows are not in them."),
+				errhint("Convert the tables in the old cluster with ALTER TABLE ... SET ACCESS "
+						"METHOD heap, and convert them back after the upgrade."));
+	acikv_store_create();
+
+	/* Assigned first, so that the WAL records below keep the creator's XID from being reused. */
+	(void) GetCurrentTransactionId();
+
+	AkvStamp creator = U64FromFullTransactionId(GetTopFullTransactionId());
+	SMgrRelation file = RelationCreateStorage(*node, persistence, true);
+
+	if (persistence == RELPERSISTENCE_UNLOGGED)
+	{
+		smgrcreate(file, INIT_FORKNUM, false);
+		log_smgrcreate(node, INIT_FORKNUM);
+		smgrimmedsync(file, INIT_FORKNUM);
+	}
+	if (persistence != RELPERSISTENCE_TEMP)
+		acikv_mixed_note_storage();
+
+	/* With wal_level = minimal, PostgreSQL logs or syncs the file at commit. */
+	bool log = persistence == RELPERSISTENCE_PERMANENT && XLogIsNeeded();
+
+	LWLockAcquire(acikv_shared->storage_lock, LW_SHARED);
+	AkvKeyspace keyspace = acikv_table_create(file, creator, first_row_id, log);
+	LWLockRelease(acikv_shared->storage_lock);
+
+	drop_later(keyspace, false);
+	smgrclose(file);
+	return keyspace;
+}
+
+void
+acikv_relation_set_new_filenode(Relation relation, const RelFileNode *node, char persistence,
+								TransactionId *frozen_xid, MultiXactId *min_multi)
+{
+	/* A relation that is being created has the new node already. */
+	if (RelFileNodeEquals(relation->rd_node, *node))
+		acikv_publication_note_new_table(RelationGetRelid(relation));
+	else
+		drop_at_commit(relation);
+	create_storage(node, persistence, 0);
+
+	/* Stamps are 64 bits wide and locks die with their transaction: nothing needs freezing. */
+	*frozen_xid = InvalidTransactionId;
+	*min_multi = InvalidMultiXactId;
+}
+
+AkvKeyspace
+acikv_storage_move(Relation relation, const RelFileNode *node)
+{
+	AkvKeyspace keyspace =
+		create_storage(node, relation->rd_rel->relpersistence, acikv_table_row_id_end(relation));
+
+	acikv_table_link(relation, keyspace);
+	drop_at_commit(relation);
+	RelationDropStorage(relation);
+	return keyspace;
+}
+
+/* Only for temporary tables, and for storage made by the current subtransaction. */
+void
+acikv_relation_nontransactional_truncate(Relation relation)
+{
+	/* ON COMMIT DELETE ROWS comes here at every commit. */
+	if (acikv_table_row_id_end(relation) == 0)
+		return;
+
+	PendingDrop *on_abort = find_drop(acikv_table_keyspace(relation), false);
+	AkvKeyspace keyspace = acikv_table_reset(relation);
+
+	if (on_abort != NULL)
+		on_abort->keyspace = keyspace;
+}
+
+static void
+run_drops(int nest_level, bool committed)
+{
+	while (!slist_is_empty(&pending_drops) &&
+		   slist_head_element(PendingDrop, node, &pending_drops)->nest_level >= nest_level)
+	{
+		PendingDrop *drop = slist_container(PendingDrop, node, slist_pop_head_node(&pending_drops));
+
+		/* If this fails, the sweep does it at the next start. */
+		if (drop->at_commit == committed)
+			(void) akv_keyspace_drop(acikv_client(), drop->keyspace);
+		pfree(drop);
+	}
+}
+
+/* Any backend may finish a prepared transaction, so its drops are left to the sweep. */
+static void
+hand_drops_to_sweep(void)
+{
+	if (slist_is_empty(&pending_drops))
+		return;
+	acikv_atomic_advance(&acikv_shared->prepared_storage_end, acikv_next_stamp());
+	slist_init(&pending_drops);
+}
+
+bool
+acikv_storage_awaits_prepared(void)
+{
+	return pg_atomic_read_u64(&acikv_shared->prepared_storage_end) != 0;
+}
+
+void
+acikv_storage_finish_prepared(void)
+{
+	uint64 end = pg_atomic_read_u64(&acikv_shared->prepared_storage_end);
+
+	acikv_sweep(acikv_client(), false);
+	if (acikv_horizon() >= end)
+		pg_atomic_compare_exchange_u64(&acikv_shared->prepared_storage_end, &end, 0);
+}
+
+static void
+on_transaction_event(XactEvent event, void *argument)
+{
+	if (event == XACT_EVENT_COMMIT || event == XACT_EVENT_ABORT)
+		run_drops(1, event == XACT_EVENT_COMMIT);
+	else if (event == XACT_EVENT_PREPARE)
+		hand_drops_to_sweep();
+	else
+		return;
+	acikv_table_forget_links();
+}
+
+static void
+on_subtransaction_event(SubXactEvent event, SubTransactionId self, SubTransactionId parent,
+						void *argument)
+{
+	int nest_level = GetCurrentTransactionNestLevel();
+	slist_iter iterator;
+
+	if (event == SUBXACT_EVENT_ABORT_SUB)
+		run_drops(nest_level, false);
+	if (event != SUBXACT_EVENT_COMMIT_SUB)
+		return;
+	slist_foreach(iterator, &pending_drops)
+	{
+		PendingDrop *drop = slist_container(PendingDrop, node, iterator.cur);
+
+		if (drop->nest_level < nest_level)
+			break;
+		drop->nest_level = nest_level - 1;
+	}
+}
+
+static void
+on_object_access(ObjectAccessType access, Oid class, Oid object, int column, void *argument)
+{
+	if (next_access_hook)
+		next_access_hook(access, class, object, column, argument);
+	if (access == OAT_DROP && class == RelationRelationId && column == 0)
+		acikv_storage_drop(object);
+}
+
+void
+acikv_storage_init(void)
+{
+	RegisterXactCallback(on_transaction_event, NULL);
+	RegisterSubXactCallback(on_subtransaction_event, NULL);
+	next_access_hook = object_access_hook;
+	object_access_hook = on_object_access;
+}

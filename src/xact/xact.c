@@ -1,0 +1,288 @@
+/*
+ * Ends the engine's write set as PostgreSQL's transaction ends.
+ *
+ *                 before the commit record         after it
+ *   weak          publish                          apply
+ *   mixed, group  seal and persist                 apply
+ *   prepared      seal and persist, then leave     whoever meets the set settles it
+ *
+ * Invariants
+ *   1. Whatever can fail is done before the commit record.  Nothing is raised after it.
+ *   2. A sealed set's XID is in the WAL before the set can be persisted.  So the XID is not reused,
+ *      and after a crash the commit log says whether to apply the set.
+ *   3. A commit that no worker would persist before a shutdown is sealed and persisted too.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "lib/ilist.h"
+#include "utils/guc.h"
+#include "utils/memutils.h"
+#include "utils/rls.h"
+
+#include "xact/mixed.h"
+#include "base/outcome.h"
+#include "cluster/persist_wal.h"
+#include "base/settings.h"
+#include "cluster/shared.h"
+#include "cluster/attach.h"
+#include "cluster/walflush.h"
+#include "xact/xact.h"
+
+/* Where the set stood when a subtransaction, or one of its children, first wrote. */
+typedef struct Savepoint
+{
+	slist_node node;
+	SubTransactionId owner;
+	AkvSavepoint position;
+} Savepoint;
+
+static struct
+{
+	bool has_set;
+	bool sealed;
+	bool wrote_permanent; /* or locked */
+	bool wrote_unlogged;
+	TransactionId writer;  /* the current subtransaction's XID, once it has its savepoint */
+	slist_head savepoints; /* innermost first; in TopTransactionContext */
+	bool rollback_failed;
+	bool made_asynchronous;
+	int synchronous_commit; /* to restore */
+} current;
+
+static void
+check_rollbacks(void)
+{
+	if (unlikely(current.rollback_failed))
+		ereport(ERROR, errcode(ERRCODE_IN_FAILED_SQL_TRANSACTION),
+				errmsg("acikv could not roll back to a savepoint of this transaction"),
+				errhint("Roll back the whole transaction."));
+}
+
+void
+acikv_xact_touch(Relation relation)
+{
+	check_rollbacks();
+	acikv_mixed_note_use(relation);
+}
+
+AkvStamp
+acikv_xact_stamp(void)
+{
+	return U64FromFullTransactionId(GetTopFullTransactionIdIfAny());
+}
+
+static Savepoint *
+savepoint_of(SubTransactionId owner)
+{
+	if (slist_is_empty(&current.savepoints))
+		return NULL;
+
+	Savepoint *innermost = slist_head_element(Savepoint, node, &current.savepoints);
+
+	return innermost->owner == owner ? innermost : NULL;
+}
+
+static pg_noinline void
+start_writing(void)
+{
+	AkvClient *client = acikv_client();
+	TransactionId xid = GetCurrentTransactionId();
+	SubTransactionId self = GetCurrentSubTransactionId();
+
+	if (!current.has_set)
+	{
+		acikv_check(akv_begin_stamped(client, acikv_xact_stamp()));
+		current.has_set = true;
+	}
+	if (self != TopSubTransactionId && savepoint_of(self) == NULL)
+	{
+		Savepoint *savepoint = MemoryContextAlloc(TopTransactionContext, sizeof(Savepoint));
+
+		savepoint->owner = self;
+		savepoint->position = akv_savepoint(client);
+		slist_push_head(&current.savepoints, &savepoint->node);
+	}
+	current.writer = xid;
+}
+
+TransactionId
+acikv_xact_prepare_write(Relation relation)
+{
+	acikv_xact_touch(relation);
+	if (unlikely(!TransactionIdIsValid(current.writer)))
+		start_writing();
+	current.wrote_permanent |= RelationIsPermanent(relation);
+	current.wrote_unlogged |= relation->rd_rel->relpersistence == RELPERSISTENCE_UNLOGGED;
+	return current.writer;
+}
+
+bool
+acikv_xact_resolve(AkvStamp stamp)
+{
+	AcikvOutcome outcome = acikv_outcome(stamp);
+
+	if (outcome == ACIKV_RUNNING)
+		return false;
+
+	/* A set is finished long before its outcome can be forgotten, and then these do nothing. */
+	acikv_check(akv_decide(acikv_client(), stamp, outcome == ACIKV_COMMITTED));
+	if (akv_left_count(acikv_store()) > 0)
+	{
+		AkvStatus status = akv_settle(acikv_client(), stamp, outcome == ACIKV_COMMITTED);
+
+		if (status != AKV_AGAIN)
+			acikv_check(status);
+		pg_atomic_fetch_add_u64(&acikv_shared->sealed_sets_ended, 1);
+	}
+	return true;
+}
+
+static void
+seal(void)
+{
+	(void) acikv_log_marker();
+	acikv_check(akv_seal(acikv_client()));
+	current.sealed = true;
+}
+
+/* Index entries are in the WAL, and would make the commit wait for a flush. */
+static void
+commit_asynchronously(void)
+{
+	current.made_asynchronous = true;
+	current.synchronous_commit = synchronous_commit;
+	synchronous_commit = SYNCHRONOUS_COMMIT_OFF;
+}
+
+/* Every script of pg_dump and pg_restore sets these two, and may end with a plain COPY. */
+static bool
+is_restoring_dump(void)
+{
+	return !check_function_bodies && !row_security;
+}
+
+static void
+before_commit(void)
+{
+	check_rollbacks();
+
+	AcikvMixture mixture = acikv_mixed_judge();
+	bool has_writes = current.has_set && akv_pending_writes(acikv_client()) > 0;
+	bool permanent_writes = has_writes && current.wrote_permanent;
+	bool group =
+		permanent_writes && (acikv_commit_mode == ACIKV_COMMIT_GROUP || is_restoring_dump());
+	bool must_persist = group || mixture == ACIKV_MIXED;
+
+	if (has_writes && !must_persist)
+	{
+		acikv_check(akv_publish(acikv_client()));
+		must_persist =
+			(current.wrote_permanent || current.wrote_unlogged) && !acikv_worker_will_persist();
+	}
+	if (must_persist)
+	{
+		if (has_writes)
+			seal();
+		if (akv_unpersisted(acikv_store()))
+			acikv_persist_now(ACIKV_PERSIST_COMMIT);
+	}
+
+	if (mixture == ACIKV_MIXED)
+		acikv_mixed_report();
+	if (group)
+		ForceSyncCommit();
+	else if (permanent_writes && mixture == ACIKV_UNMIXED)
+		commit_asynchronously();
+}
+
+/* A prepared transaction keeps its locks, and all that it has read must stay too. */
+static void
+before_prepare(void)
+{
+	check_rollbacks();
+	if (current.has_set)
+		seal();
+	if (current.has_set || acikv_mixed_depends_on_store())
+		acikv_persist_now(ACIKV_PERSIST_COMMIT);
+}
+
+static void
+finish_set(bool committed)
+{
+	if (!current.has_set)
+		return;
+	acikv_warn_unless_ok(akv_finish(acikv_client(), committed));
+	if (current.sealed)
+		pg_atomic_fetch_add_u64(&acikv_shared->sealed_sets_ended, 1);
+}
+
+static void
+on_transaction_event(XactEvent event, void *argument)
+{
+	switch (event)
+	{
+		case XACT_EVENT_PRE_COMMIT:
+			before_commit();
+			return;
+		case XACT_EVENT_PRE_PREPARE:
+			before_prepare();
+			return;
+		case XACT_EVENT_PARALLEL_PRE_COMMIT:
+			return;
+		case XACT_EVENT_PREPARE:
+			if (current.has_set)
+				akv_leave(acikv_client());
+			break;
+		case XACT_EVENT_COMMIT:
+		case XACT_EVENT_PARALLEL_COMMIT:
+			finish_set(true);
+			if (current.made_asynchronous)
+				acikv_wal_note_commit(acikv_xact_stamp());
+			break;
+		case XACT_EVENT_ABORT:
+		case XACT_EVENT_PARALLEL_ABORT:
+			finish_set(false);
+			break;
+	}
+	if (current.made_asynchronous)
+		synchronous_commit = current.synchronous_commit;
+	memset(&current, 0, sizeof(current));
+	acikv_mixed_reset();
+}
+
+static void
+on_subtransaction_event(SubXactEvent event, SubTransactionId self, SubTransactionId parent,
+						void *argument)
+{
+	Savepoint *savepoint = savepoint_of(self);
+
+	current.writer = InvalidTransactionId;
+	if (savepoint == NULL ||
+		(event != SUBXACT_EVENT_COMMIT_SUB && event != SUBXACT_EVENT_ABORT_SUB))
+		return;
+
+	slist_pop_head_node(&current.savepoints);
+	if (event == SUBXACT_EVENT_ABORT_SUB)
+	{
+		AkvStatus status = akv_rollback(acikv_client(), savepoint->position);
+
+		current.rollback_failed |= status != AKV_OK;
+		acikv_warn_unless_ok(status);
+	}
+	else if (parent != TopSubTransactionId && savepoint_of(parent) == NULL)
+	{
+		/* These are the parent's first writes. */
+		savepoint->owner = parent;
+		slist_push_head(&current.savepoints, &savepoint->node);
+		return;
+	}
+	pfree(savepoint);
+}
+
+void
+acikv_xact_init(void)
+{
+	RegisterXactCallback(on_transaction_event, NULL);
+	RegisterSubXactCallback(on_subtransaction_event, NULL);
+}
