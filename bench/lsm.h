@@ -76,7 +76,7 @@ load(void *session, uint64_t first, uint64_t count)
 		Key key = make_key(record);
 		Value value = make_value(record, 0);
 
-		LSM(writebatch_put)(batch, key.digits, KEY_BYTES, (char *) &value, VALUE_BYTES);
+		LSM(writebatch_put)(batch, key.text, key.size, value.bytes, value.size);
 	}
 	LSM(write)(store->db, store->writing, batch, &error);
 	check(error);
@@ -89,7 +89,7 @@ get(Store *store, uint64_t record)
 	Key key = make_key(record);
 	char *error = NULL;
 	size_t size;
-	char *value = LSM(get)(store->db, store->reading, key.digits, KEY_BYTES, &size, &error);
+	char *value = LSM(get)(store->db, store->reading, key.text, key.size, &size, &error);
 
 	check(error);
 
@@ -107,13 +107,13 @@ read_record(void *session, uint64_t record)
 
 /* An iterator sees the store as it was when it was made, so each range needs a new one. */
 static void
-read_range(void *session, uint64_t first, uint64_t count)
+read_range(void *session, const uint32_t *records, uint64_t count)
 {
 	Store *store = session;
 	LSM(iterator_t) *iterator = LSM(create_iterator)(store->db, store->reading);
-	Key from = make_key(first);
+	Key from = make_key(records[0]);
 
-	LSM(iter_seek)(iterator, from.digits, KEY_BYTES);
+	LSM(iter_seek)(iterator, from.text, from.size);
 	for (uint64_t i = 0; i < count; i++)
 	{
 		size_t size = 0;
@@ -123,7 +123,7 @@ read_range(void *session, uint64_t first, uint64_t count)
 
 		const char *value = LSM(iter_valid)(iterator) ? LSM(iter_value)(iterator, &size) : NULL;
 
-		check_value(first + i, value, size);
+		check_value(records[i], value, size);
 	}
 	LSM(iter_destroy)(iterator);
 }
@@ -137,7 +137,7 @@ write_record(void *session, uint64_t record, uint32_t version)
 	char *error = NULL;
 
 	LSM(put)
-	(store->db, store->writing, key.digits, KEY_BYTES, (char *) &value, VALUE_BYTES, &error);
+	(store->db, store->writing, key.text, key.size, value.bytes, value.size, &error);
 	check(error);
 }
 

@@ -2,7 +2,7 @@
  * The engine's benchmark: which measurements are taken, and in what order.  Each is one line of
  * CSV; report-engine makes medians, targets and plots of them.
  *
- * Every store is loaded once and stays open, so that the sides can take turns.
+ * Every store stays open, so that the sides can take turns.
  */
 #include <math.h>
 #include <stdio.h>
@@ -14,12 +14,13 @@
 #define CACHE_BYTES_PER_RECORD 400 /* room for the data in every store's format */
 #define FILL_MARGIN 1.3
 #define MEGABYTE ((size_t) 1 << 20)
+#define RECOVERY_CACHE_BYTES (64 * MEGABYTE)
 
 /* Reads come first, while the peers' files are in their best shape. */
 static const Workload workloads[] = {
 	{"read", READ_OR_WRITE, 100},  {"range", RANGE, 100},		{"read95", READ_OR_WRITE, 95},
 	{"read50", READ_OR_WRITE, 50}, {"write", READ_OR_WRITE, 0}, {"rmw", MODIFY, 0},
-	{"insert", INSERT, 0},
+	{"resize", RESIZE, 0},		   {"insert", INSERT, 0},
 };
 static const Workload blind_write = {"write", READ_OR_WRITE, 0};
 
@@ -41,6 +42,7 @@ static Instance instances[LENGTH(types)];
 static size_t instance_count;
 static Side sides[2 * LENGTH(types)];
 static size_t side_count;
+static uint32_t *key_order;
 static double began;
 static double best_peer_inserts = 1; /* a second, in runs that fill a store */
 
@@ -66,16 +68,42 @@ wanted(const char *part)
 	return list_has(options.parts, part);
 }
 
+static size_t
+cache_for(uint64_t records)
+{
+	return (records * CACHE_BYTES_PER_RECORD / MEGABYTE + 32) * MEGABYTE;
+}
+
+static Instance
+loaded_store(const StoreType *type)
+{
+	progress("loading", type->name);
+
+	Instance instance =
+		instance_create(type, options.folder, cache_for(options.records), options.records);
+
+	instance.order = key_order;
+	instance_load(&instance, 0);
+	instance_warm(&instance);
+	return instance;
+}
+
+/* After `resize`, any write would change a value's size. */
+static void
+restore_sizes(Instance *instance)
+{
+	if (!instance->resized)
+		return;
+	instance_remove(instance);
+	*instance = loaded_store(instance->type);
+}
+
 static void
 add_store(const StoreType *type)
 {
-	size_t cache_bytes = (options.records * CACHE_BYTES_PER_RECORD / MEGABYTE + 32) * MEGABYTE;
 	Instance *instance = &instances[instance_count++];
 
-	progress("loading", type->name);
-	*instance = instance_create(type, options.folder, cache_bytes, options.records);
-	instance_load(instance, 0);
-	instance_warm(instance);
+	*instance = loaded_store(type);
 	sides[side_count++] = (Side){.instance = instance};
 	if (type->transactional && type != &bench_acikv)
 		sides[side_count++] = (Side){.instance = instance, .sync = true};
@@ -127,11 +155,14 @@ seconds_to_fill(void)
 	return fmax(options.seconds, fmin(options.write_seconds, seconds));
 }
 
-/* A `brief` run of a peer takes half the time. */
+/*
+ * A `brief` run of a peer takes half the time.  A peer that does not sync warms up first, or its
+ * short run would measure page faults: the last flush made every page of LMDB's map read-only.
+ */
 static void
 measure(const char *part, Side *side, const Workload *workload, int threads, bool brief)
 {
-	Run run = {workload, threads, side->sync, options.seconds, PERSIST_INTERVAL_SECONDS, 0};
+	Run run = {workload, threads, side->sync, options.seconds, PERSIST_INTERVAL_SECONDS, 0, 0};
 	char *name = format_text("%s%s", side->instance->type->name, side->sync ? "-sync" : "");
 	bool fills = side != &sides[0] && workload->operation == INSERT && !brief;
 
@@ -141,6 +172,8 @@ measure(const char *part, Side *side, const Workload *workload, int threads, boo
 		run.seconds = options.write_seconds;
 	else if (side != &sides[0] && brief && !options.full)
 		run.seconds /= 2;
+	if (side != &sides[0] && !side->sync && workload->operation != INSERT)
+		run.warm_up = run.seconds < 1 ? run.seconds : 1;
 	side->last_rate = rate_of(side->instance, run);
 	if (fills)
 		best_peer_inserts = fmax(best_peer_inserts, side->last_rate);
@@ -238,10 +271,11 @@ vary_persist_interval(void)
 {
 	static const double intervals[] = {0.001, 0.01, 0.1, 1, 5};
 
+	restore_sizes(&instances[0]);
 	for (size_t i = 0; i < LENGTH(intervals); i++)
 	{
 		double scaled = options.write_seconds * intervals[i] / PERSIST_INTERVAL_SECONDS;
-		Run run = {&blind_write, 1, false, fmax(options.seconds, scaled), intervals[i], 0};
+		Run run = {&blind_write, 1, false, fmax(options.seconds, scaled), intervals[i], 0, 0};
 
 		record("interval", "write", "acikv", intervals[i] * 1000, "ops/s",
 			   rate_of(&instances[0], run));
@@ -252,9 +286,10 @@ vary_persist_interval(void)
 static void
 vary_group_size(void)
 {
+	restore_sizes(&instances[0]);
 	for (int threads = 1; threads <= MAX_THREADS; threads *= 2)
 	{
-		Run run = {&blind_write, threads, true, options.seconds, PERSIST_INTERVAL_SECONDS, 0};
+		Run run = {&blind_write, threads, true, options.seconds, PERSIST_INTERVAL_SECONDS, 0, 0};
 		double rate = rate_of(&instances[0], run);
 
 		record("group", "write", "acikv", threads, "ops/s", rate);
@@ -266,7 +301,8 @@ vary_group_size(void)
 static void
 vary_store_size(void)
 {
-	Instance instance = instance_create(&bench_acikv, options.folder, 64 * MEGABYTE, 0);
+	Instance instance =
+		instance_create(&bench_acikv, options.folder, cache_for(options.records), 0);
 
 	for (uint64_t records = options.records / 4; records <= options.records * 4; records *= 2)
 	{
@@ -275,6 +311,7 @@ vary_store_size(void)
 		instance.setup.records = records;
 		instance_load(&instance, loaded);
 		instance_close(&instance);
+		instance.setup.cache_bytes = RECOVERY_CACHE_BYTES;
 		for (int round = 0; round < options.rounds; round++)
 		{
 			Recovery recovery = bench_acikv_recover(&instance.setup);
@@ -284,6 +321,7 @@ vary_store_size(void)
 			record("recovery", "open", "acikv", megabytes, "page_table_kB",
 				   (double) recovery.page_table_bytes / 1024);
 		}
+		instance.setup.cache_bytes = cache_for(records);
 		instance.store = bench_acikv.open(&instance.setup);
 	}
 	instance_remove(&instance);
@@ -296,6 +334,7 @@ shrink_caches(void)
 	{
 		Instance *instance = &instances[i];
 
+		restore_sizes(instance);
 		progress("reopening with a small cache:", instance->type->name);
 		instance_close(instance);
 		instance->setup.cache_bytes = SMALL_CACHE_BYTES;
@@ -312,6 +351,7 @@ main(int argc, char **argv)
 
 	bool with_peers = wanted("ycsb") || wanted("threads") || wanted("small-cache");
 
+	key_order = sort_records(options.records);
 	add_store(&bench_acikv);
 	for (size_t i = 1; i < LENGTH(types) && with_peers; i++)
 		if (list_has(options.peers, types[i]->name))
@@ -329,6 +369,7 @@ main(int argc, char **argv)
 	}
 	for (size_t i = 0; i < instance_count; i++)
 		instance_remove(&instances[i]);
+	free(key_order);
 	if (wanted("recovery"))
 		vary_store_size();
 	return 0;

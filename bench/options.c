@@ -10,7 +10,7 @@
 
 #define PARTS "ycsb,threads,small-cache,interval,group,recovery"
 #define PEERS "lmdb,bdb,sqlite,leveldb,rocksdb,kyoto"
-#define WORKLOADS "read,range,read95,read50,write,rmw,insert"
+#define WORKLOADS "read,range,read95,read50,write,rmw,resize,insert"
 
 static const char usage[] =
 	"usage: bench [OPTION]...\n"

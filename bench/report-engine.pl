@@ -63,6 +63,7 @@ sub throughput_targets
 	my @peers = grep { $_ ne 'acikv' } sides_of('ycsb');
 	beat_best($_, 100, grep { /-sync/ } @peers) for qw(write insert);
 	beat_best($_, 3, grep { !/-sync/ } @peers) for qw(write insert rmw);
+	beat_best('resize', 2, grep { !/-sync/ } @peers);
 	beat_best($_, 1, 'lmdb') for qw(read range);
 	for my $workload (distinct('threads'))
 	{

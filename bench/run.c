@@ -45,6 +45,32 @@ disconnect_from(const Instance *instance, void *session)
 		instance->type->disconnect(session);
 }
 
+/* A key is padded with zeros, so the shorter of two that start alike comes first. */
+static int
+compare_keys(const void *a, const void *b, void *argument)
+{
+	const Key *keys = argument;
+
+	return memcmp(keys[*(const uint32_t *) a].text, keys[*(const uint32_t *) b].text,
+				  MAX_KEY_BYTES);
+}
+
+uint32_t *
+sort_records(uint64_t records)
+{
+	Key *keys = allocate(records * sizeof *keys);
+	uint32_t *order = allocate(records * sizeof *order);
+
+	for (uint32_t record = 0; record < records; record++)
+	{
+		keys[record] = make_key(record);
+		order[record] = record;
+	}
+	qsort_r(order, records, sizeof *order, compare_keys, keys);
+	free(keys);
+	return order;
+}
+
 Instance
 instance_create(const StoreType *type, const char *parent, size_t cache_bytes, uint64_t records)
 {
@@ -75,24 +101,21 @@ instance_remove(Instance *instance)
 	free((char *) instance->setup.folder);
 }
 
-static void
-in_batches(const Instance *instance, void (*act)(void *, uint64_t, uint64_t), uint64_t first)
+static uint64_t
+at_most_the_rest(const Instance *instance, uint64_t first, uint64_t count)
 {
-	void *session = connect_to(instance, false, 1);
-
-	for (; first < instance->setup.records; first += BATCH_RECORDS)
-	{
-		uint64_t left = instance->setup.records - first;
-
-		act(session, first, left < BATCH_RECORDS ? left : BATCH_RECORDS);
-	}
-	disconnect_from(instance, session);
+	return count < instance->setup.records - first ? count : instance->setup.records - first;
 }
 
 void
 instance_load(Instance *instance, uint64_t first)
 {
-	in_batches(instance, instance->type->load, first);
+	void *session = connect_to(instance, false, 1);
+	uint64_t batch = instance->type->load_batch > 0 ? instance->type->load_batch : BATCH_RECORDS;
+
+	for (; first < instance->setup.records; first += batch)
+		instance->type->load(session, first, at_most_the_rest(instance, first, batch));
+	disconnect_from(instance, session);
 	if (instance->type->tidy != NULL)
 		instance->type->tidy(instance->store);
 }
@@ -100,7 +123,12 @@ instance_load(Instance *instance, uint64_t first)
 void
 instance_warm(Instance *instance)
 {
-	in_batches(instance, instance->type->range, 0);
+	void *session = connect_to(instance, false, 1);
+
+	for (uint64_t first = 0; first < instance->setup.records; first += BATCH_RECORDS)
+		instance->type->range(session, instance->order + first,
+							  at_most_the_rest(instance, first, BATCH_RECORDS));
+	disconnect_from(instance, session);
 }
 
 /* SplitMix64, scaled to [0, limit). */
@@ -114,46 +142,30 @@ random_below(uint64_t *state, uint64_t limit)
 	return (uint64_t) ((unsigned __int128) (bits ^ bits >> 31) * limit >> 64);
 }
 
-/*
- * A permutation of [0, limit) that looks random.  Each step permutes the next power of two, and
- * repeating it until the result is in range keeps that property.
- */
-static uint64_t
-shuffled(uint64_t number, uint64_t limit)
-{
-	int bits = 64 - __builtin_clzll(limit);
-	uint64_t mask = ((uint64_t) 1 << bits) - 1;
-
-	do
-	{
-		for (int i = 0; i < 3; i++)
-		{
-			number = (number * 0xBF58476D1CE4E5B9 + 0x9E3779B9) & mask;
-			number ^= number >> (bits / 2 + 1);
-		}
-	} while (number >= limit);
-	return number;
-}
-
 static void
 operate(const Instance *instance, const Workload *workload, void *session, uint64_t *random)
 {
 	const StoreType *type = instance->type;
-	uint64_t records = instance->setup.records;
-	uint64_t record = random_below(random, records);
+	uint64_t record = random_below(random, instance->setup.records);
 
 	if (workload->operation == RANGE)
 	{
 		uint64_t count = 1 + random_below(random, MAX_RANGE_RECORDS);
 
-		type->range(session, record, count < records - record ? count : records - record);
+		type->range(session, instance->order + record, at_most_the_rest(instance, record, count));
+	}
+	else if (workload->operation == RESIZE)
+	{
+		int size = MAX_VALUE_BYTES - (int) random_below(random, 2 * VALUE_SPREAD + 1);
+
+		type->write(session, record, make_version(*random, size));
 	}
 	else if (workload->operation == MODIFY)
 		type->modify(session, record);
 	else if ((int) random_below(random, 100) < workload->read_percent)
 		type->read(session, record);
 	else
-		type->write(session, record, (uint32_t) *random);
+		type->write(session, record, make_version(*random, VALUE_BYTES));
 }
 
 static void *
@@ -166,7 +178,10 @@ work(void *argument)
 	uint64_t random = run->seed * MAX_THREADS + worker->number;
 	uint64_t done = 0;
 
-	pthread_barrier_wait(&team->start);
+	for (double end = now_seconds() + run->warm_up; now_seconds() < end;)
+		operate(instance, run->workload, worker->session, &random);
+	pthread_barrier_wait(&team->start); /* all are warm */
+	pthread_barrier_wait(&team->start); /* the clock runs */
 	for (; !atomic_load_explicit(&team->stop, memory_order_relaxed); done++)
 	{
 		uint64_t turn = done * run->threads + worker->number;
@@ -174,7 +189,7 @@ work(void *argument)
 		if (run->workload->operation != INSERT)
 			operate(instance, run->workload, worker->session, &random);
 		else if (turn < instance->setup.records)
-			instance->type->write(worker->session, shuffled(turn, instance->setup.records), 0);
+			instance->type->write(worker->session, turn, 0);
 		else
 			break;
 	}
@@ -218,7 +233,7 @@ check_inserts(const Worker *worker)
 	{
 		uint64_t turn = done * worker->team->run->threads + worker->number;
 
-		instance->type->read(worker->session, shuffled(turn, instance->setup.records));
+		instance->type->read(worker->session, turn);
 	}
 }
 
@@ -244,6 +259,8 @@ instance_run(Instance *instance, const Run *run)
 			fail("cannot start a thread");
 	}
 
+	pthread_barrier_wait(&team.start);
+
 	double began = now_seconds();
 
 	pthread_barrier_wait(&team.start);
@@ -262,5 +279,6 @@ instance_run(Instance *instance, const Run *run)
 		disconnect_from(instance, workers[i].session);
 	}
 	pthread_barrier_destroy(&team.start);
+	instance->resized |= run->workload->operation == RESIZE;
 	return result;
 }

@@ -9,6 +9,7 @@ typedef enum Operation
 	READ_OR_WRITE,
 	RANGE,
 	MODIFY,
+	RESIZE,
 	INSERT
 } Operation;
 
@@ -24,7 +25,9 @@ typedef struct Instance
 {
 	const StoreType *type;
 	Setup setup;
-	void *store; /* NULL while closed */
+	void *store;		   /* NULL while closed */
+	const uint32_t *order; /* its records by key, for ranges */
+	bool resized;		   /* its values are no longer of one size */
 } Instance;
 
 typedef struct Run
@@ -35,6 +38,7 @@ typedef struct Run
 	double seconds;
 	double persist_interval; /* seconds */
 	uint64_t seed;
+	double warm_up; /* seconds of the same work before the clock starts; not for inserts */
 } Run;
 
 typedef struct Result
@@ -43,13 +47,16 @@ typedef struct Result
 	double seconds;
 } Result;
 
+/* The numbers of the first `records` records, by key.  The caller frees them. */
+uint32_t *sort_records(uint64_t records);
+
 /* Creates an empty store in a new folder under `parent`, and opens it. */
 Instance instance_create(const StoreType *type, const char *parent, size_t cache_bytes,
 						 uint64_t records);
 void instance_close(Instance *instance);
 void instance_remove(Instance *instance);
 
-/* Appends the records from `first` up to setup.records. */
+/* Adds the records from `first` up to setup.records. */
 void instance_load(Instance *instance, uint64_t first);
 
 /* Reads and checks every record, which also fills the cache. */

@@ -29,6 +29,8 @@ typedef struct StoreType
 {
 	const char *name;
 	bool transactional;
+	uint64_t
+		load_batch; /* records in each transaction of a load, if the usual number suits it ill */
 
 	void *(*open)(const Setup *setup);
 	void (*close)(void *store);
@@ -40,11 +42,14 @@ typedef struct StoreType
 	void *(*connect)(void *store, bool sync, int threads);
 	void (*disconnect)(void *session);
 
-	/* Appends records at version 0, by the store's fastest means. */
+	/* Adds records at version 0, in one transaction. */
 	void (*load)(void *session, uint64_t first, uint64_t count);
 
 	void (*read)(void *session, uint64_t record);
-	void (*range)(void *session, uint64_t first, uint64_t count);
+
+	/* Seeks the first of `records`, and expects the others to follow it. */
+	void (*range)(void *session, const uint32_t *records, uint64_t count);
+
 	void (*write)(void *session, uint64_t record, uint32_t version);
 
 	/* Reads a record and writes its next version. */

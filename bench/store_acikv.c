@@ -16,6 +16,13 @@ typedef struct Session
 	AkvCommitMode mode;
 } Session;
 
+/* The records that a range has yet to meet. */
+typedef struct Expected
+{
+	const uint32_t *records;
+	uint64_t count;
+} Expected;
+
 typedef struct Store
 {
 	AkvStore *engine;
@@ -128,7 +135,7 @@ get(Session *session, uint64_t record, uint32_t *version)
 	Key key = make_key(record);
 	AkvSlice value;
 	AkvStatus status =
-		akv_get(session->client, session->keyspace, (AkvSlice){&key, KEY_BYTES}, &value);
+		akv_get(session->client, session->keyspace, (AkvSlice){key.text, key.size}, &value);
 
 	if (status == AKV_OK)
 		*version = check_value(record, value.data, value.size);
@@ -141,8 +148,8 @@ put(Session *session, uint64_t record, uint32_t version)
 	Key key = make_key(record);
 	Value value = make_value(record, version);
 
-	return akv_put(session->client, session->keyspace, (AkvSlice){&key, KEY_BYTES},
-				   (AkvSlice){&value, VALUE_BYTES});
+	return akv_put(session->client, session->keyspace, (AkvSlice){key.text, key.size},
+				   (AkvSlice){value.bytes, value.size});
 }
 
 static void
@@ -167,30 +174,35 @@ read_record(void *session, uint64_t record)
 }
 
 static bool
-visit(void *next, AkvSlice key, AkvSlice value)
+visit(void *argument, AkvSlice key, AkvSlice value)
 {
-	check_value((*(uint64_t *) next)++, value.data, value.size);
+	Expected *expected = argument;
+
+	if (expected->count-- == 0)
+		fail("acikv: a range is too long");
+	check_value(*expected->records++, value.data, value.size);
 	return true;
 }
 
+/* The range ends at its last key with a zero added, so that it locks no more than it reads. */
 static void
-read_range(void *connected, uint64_t first, uint64_t count)
+read_range(void *connected, const uint32_t *records, uint64_t count)
 {
 	Session *session = connected;
-	Key from = make_key(first);
-	Key to = make_key(first + count);
-	uint64_t next;
+	Key from = make_key(records[0]);
+	Key last = make_key(records[count - 1]);
+	Expected expected;
 	AkvStatus status;
 
 	do
 	{
 		begin(session);
-		next = first;
-		status = akv_getrange(session->client, session->keyspace, (AkvSlice){&from, KEY_BYTES},
-							  (AkvSlice){&to, KEY_BYTES}, visit, &next);
+		expected = (Expected){records, count};
+		status = akv_getrange(session->client, session->keyspace, (AkvSlice){from.text, from.size},
+							  (AkvSlice){last.text, last.size + 1}, visit, &expected);
 	} while (!finish(session, status));
-	if (next != first + count)
-		fail("acikv: a range has the wrong length");
+	if (expected.count != 0)
+		fail("acikv: a range is too short");
 }
 
 static void

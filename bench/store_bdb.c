@@ -107,8 +107,8 @@ get(Handles *session, DB_TXN *txn, uint64_t record, uint32_t *version)
 {
 	Key key = make_key(record);
 	Value value;
-	DBT in = buffer(&key, KEY_BYTES);
-	DBT out = buffer(&value, VALUE_BYTES);
+	DBT in = buffer(key.text, key.size);
+	DBT out = buffer(value.bytes, MAX_VALUE_BYTES);
 	int result = session->db->get(session->db, txn, &in, &out, txn != NULL ? DB_RMW : 0);
 
 	if (result == 0)
@@ -121,7 +121,7 @@ put(Handles *session, DB_TXN *txn, uint64_t record, uint32_t version)
 {
 	Key key = make_key(record);
 	Value value = make_value(record, version);
-	DBT pair[] = {buffer(&key, KEY_BYTES), buffer(&value, VALUE_BYTES)};
+	DBT pair[] = {buffer(key.text, key.size), buffer(value.bytes, value.size)};
 
 	return session->db->put(session->db, txn, &pair[0], &pair[1], 0);
 }
@@ -150,20 +150,21 @@ read_record(void *session, uint64_t record)
 }
 
 static void
-read_range(void *session, uint64_t first, uint64_t count)
+read_range(void *session, const uint32_t *records, uint64_t count)
 {
 	DB *db = ((Handles *) session)->db;
-	Key from = make_key(first);
+	Key from = make_key(records[0]);
 	Value value;
-	DBT key = buffer(&from, KEY_BYTES);
-	DBT out = buffer(&value, VALUE_BYTES);
+	DBT key = buffer(from.text, from.size);
+	DBT out = buffer(value.bytes, MAX_VALUE_BYTES);
 	DBC *cursor;
 
+	key.ulen = MAX_KEY_BYTES; /* the cursor puts each key that it meets here */
 	must(db->cursor(db, NULL, &cursor, 0));
 	for (uint64_t i = 0; i < count; i++)
 	{
 		must(cursor->get(cursor, &key, &out, i == 0 ? DB_SET_RANGE : DB_NEXT));
-		check_value(first + i, out.data, out.size);
+		check_value(records[i], out.data, out.size);
 	}
 	must(cursor->close(cursor));
 }

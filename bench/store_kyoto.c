@@ -59,10 +59,10 @@ static uint32_t
 get(KCDB *db, uint64_t record)
 {
 	Key key = make_key(record);
-	char value[VALUE_BYTES];
-	int32_t size = kcdbgetbuf(db, key.digits, KEY_BYTES, value, sizeof value);
+	char value[MAX_VALUE_BYTES];
+	int32_t size = kcdbgetbuf(db, key.text, key.size, value, sizeof value);
 
-	must(db, size >= 0);
+	must(db, size >= 0 && size <= MAX_VALUE_BYTES);
 	return check_value(record, value, size);
 }
 
@@ -76,22 +76,22 @@ static const char *
 visit(const char *key, size_t key_size, const char *value, size_t size, size_t *new_size,
 	  void *record)
 {
-	check_value(*(uint64_t *) record, value, size);
+	check_value(*(const uint32_t *) record, value, size);
 	return KCVISNOP;
 }
 
 static void
-read_range(void *connected, uint64_t first, uint64_t count)
+read_range(void *connected, const uint32_t *records, uint64_t count)
 {
 	Session *session = connected;
-	Key from = make_key(first);
+	Key from = make_key(records[0]);
 
 	/* Made only when needed, since writes have to keep every open cursor right. */
 	if (session->cursor == NULL)
 		session->cursor = kcdbcursor(session->db);
-	must(session->db, kccurjumpkey(session->cursor, from.digits, KEY_BYTES));
-	for (uint64_t record = first; record < first + count; record++)
-		must(session->db, kccuraccept(session->cursor, visit, &record, false, true));
+	must(session->db, kccurjumpkey(session->cursor, from.text, from.size));
+	for (uint64_t i = 0; i < count; i++)
+		must(session->db, kccuraccept(session->cursor, visit, (void *) &records[i], false, true));
 }
 
 static void
@@ -101,7 +101,7 @@ write_record(void *session, uint64_t record, uint32_t version)
 	Key key = make_key(record);
 	Value value = make_value(record, version);
 
-	must(db, kcdbset(db, key.digits, KEY_BYTES, (char *) &value, VALUE_BYTES));
+	must(db, kcdbset(db, key.text, key.size, value.bytes, value.size));
 }
 
 static void

@@ -74,18 +74,18 @@ get(Session *session, MDB_txn *txn, uint64_t record)
 	Key key = make_key(record);
 	MDB_val value;
 
-	must(mdb_get(txn, session->table, &(MDB_val){KEY_BYTES, &key}, &value));
+	must(mdb_get(txn, session->table, &(MDB_val){key.size, key.text}, &value));
 	return check_value(record, value.mv_data, value.mv_size);
 }
 
 static void
-put(Session *session, MDB_txn *txn, uint64_t record, uint32_t version, unsigned flags)
+put(Session *session, MDB_txn *txn, uint64_t record, uint32_t version)
 {
 	Key key = make_key(record);
 	Value value = make_value(record, version);
 
-	must(mdb_put(txn, session->table, &(MDB_val){KEY_BYTES, &key}, &(MDB_val){VALUE_BYTES, &value},
-				 flags));
+	must(mdb_put(txn, session->table, &(MDB_val){key.size, key.text},
+				 &(MDB_val){value.size, value.bytes}, 0));
 }
 
 static void
@@ -94,7 +94,7 @@ load(void *session, uint64_t first, uint64_t count)
 	MDB_txn *txn = begin_writing(session);
 
 	for (uint64_t i = 0; i < count; i++)
-		put(session, txn, first + i, 0, MDB_APPEND);
+		put(session, txn, first + i, 0);
 	must(mdb_txn_commit(txn));
 }
 
@@ -109,11 +109,11 @@ read_record(void *connected, uint64_t record)
 }
 
 static void
-read_range(void *connected, uint64_t first, uint64_t count)
+read_range(void *connected, const uint32_t *records, uint64_t count)
 {
 	Session *session = connected;
-	Key from = make_key(first);
-	MDB_val key = {KEY_BYTES, &from};
+	Key from = make_key(records[0]);
+	MDB_val key = {from.size, from.text};
 	MDB_val value;
 
 	must(mdb_txn_renew(session->reader));
@@ -121,7 +121,7 @@ read_range(void *connected, uint64_t first, uint64_t count)
 	for (uint64_t i = 0; i < count; i++)
 	{
 		must(mdb_cursor_get(session->cursor, &key, &value, i == 0 ? MDB_SET_RANGE : MDB_NEXT));
-		check_value(first + i, value.mv_data, value.mv_size);
+		check_value(records[i], value.mv_data, value.mv_size);
 	}
 	mdb_txn_reset(session->reader);
 }
@@ -131,7 +131,7 @@ write_record(void *session, uint64_t record, uint32_t version)
 {
 	MDB_txn *txn = begin_writing(session);
 
-	put(session, txn, record, version, 0);
+	put(session, txn, record, version);
 	must(mdb_txn_commit(txn));
 }
 
@@ -140,13 +140,14 @@ modify_record(void *session, uint64_t record)
 {
 	MDB_txn *txn = begin_writing(session);
 
-	put(session, txn, record, get(session, txn, record) + 1, 0);
+	put(session, txn, record, get(session, txn, record) + 1);
 	must(mdb_txn_commit(txn));
 }
 
 const StoreType bench_lmdb = {
 	.name = "lmdb",
 	.transactional = true,
+	.load_batch = 1, /* large ones leave a long list of free pages, which each commit rewrites */
 	.open = open_store,
 	.close = close_store,
 	.connect = connect_session,

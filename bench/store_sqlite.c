@@ -1,6 +1,9 @@
 /*
  * SQLite for the benchmark: WAL mode, a clustered table, and a connection for each thread.  The
  * unix-excl layer keeps other processes out, which spares the file locks of each transaction.
+ *
+ * A large cache is given as the size of the memory map.  A connection's own cache stays small: only
+ * writes fill it, and the fresh memory of a large one costs them more than its hits save.
  */
 #include "store.h"
 
@@ -53,7 +56,7 @@ connect_session(void *store, bool sync, int threads)
 		"PRAGMA busy_timeout = 60000; PRAGMA journal_mode = WAL; PRAGMA synchronous = %s;"
 		"PRAGMA cache_size = -%zu; PRAGMA mmap_size = %zu;"
 		"CREATE TABLE IF NOT EXISTS kv (k BLOB PRIMARY KEY, v BLOB) WITHOUT ROWID",
-		sync ? "FULL" : "OFF", setup->cache_bytes / 1024 / threads,
+		sync ? "FULL" : "OFF", SMALL_CACHE_BYTES / 1024 / threads,
 		setup->cache_bytes > SMALL_CACHE_BYTES ? setup->cache_bytes : 0);
 	int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
 
@@ -108,20 +111,20 @@ execute(Session *session, Statement which)
 
 /* Returns the version of the last record. */
 static uint32_t
-query(Session *session, Statement which, uint64_t first, uint64_t count)
+query(Session *session, Statement which, const uint32_t *records, uint64_t count)
 {
 	sqlite3_stmt *statement = session->statements[which];
-	Key key = make_key(first);
+	Key key = make_key(records[0]);
 	uint32_t version = 0;
 
-	sqlite3_bind_blob(statement, 1, &key, KEY_BYTES, SQLITE_STATIC);
+	sqlite3_bind_blob(statement, 1, key.text, key.size, SQLITE_STATIC);
 	for (uint64_t i = 0; i < count; i++)
 	{
 		expect(session, sqlite3_step(statement), SQLITE_ROW);
 
 		const void *value = sqlite3_column_blob(statement, 0);
 
-		version = check_value(first + i, value, sqlite3_column_bytes(statement, 0));
+		version = check_value(records[i], value, sqlite3_column_bytes(statement, 0));
 	}
 	sqlite3_reset(statement);
 	return version;
@@ -130,13 +133,13 @@ query(Session *session, Statement which, uint64_t first, uint64_t count)
 static void
 read_record(void *session, uint64_t record)
 {
-	query(session, SELECT_ONE, record, 1);
+	query(session, SELECT_ONE, &(uint32_t){record}, 1);
 }
 
 static void
-read_range(void *session, uint64_t first, uint64_t count)
+read_range(void *session, const uint32_t *records, uint64_t count)
 {
-	query(session, SELECT_FROM, first, count);
+	query(session, SELECT_FROM, records, count);
 }
 
 static void
@@ -146,8 +149,8 @@ write_record(void *session, uint64_t record, uint32_t version)
 	Key key = make_key(record);
 	Value value = make_value(record, version);
 
-	sqlite3_bind_blob(statement, 1, &key, KEY_BYTES, SQLITE_STATIC);
-	sqlite3_bind_blob(statement, 2, &value, VALUE_BYTES, SQLITE_STATIC);
+	sqlite3_bind_blob(statement, 1, key.text, key.size, SQLITE_STATIC);
+	sqlite3_bind_blob(statement, 2, value.bytes, value.size, SQLITE_STATIC);
 	execute(session, UPSERT);
 }
 
@@ -155,13 +158,17 @@ static void
 modify_record(void *session, uint64_t record)
 {
 	execute(session, BEGIN);
-	write_record(session, record, query(session, SELECT_ONE, record, 1) + 1);
+	write_record(session, record, query(session, SELECT_ONE, &(uint32_t){record}, 1) + 1);
 	execute(session, COMMIT);
 }
 
 static void
 load(void *session, uint64_t first, uint64_t count)
 {
+	sqlite3 *db = ((Session *) session)->db;
+
+	/* Keeps the batch in memory.  The session ends with the load. */
+	expect(session, sqlite3_exec(db, "PRAGMA cache_spill = OFF", NULL, NULL, NULL), SQLITE_OK);
 	execute(session, BEGIN);
 	while (count-- > 0)
 		write_record(session, first++, 0);
@@ -171,6 +178,7 @@ load(void *session, uint64_t first, uint64_t count)
 const StoreType bench_sqlite = {
 	.name = "sqlite",
 	.transactional = true,
+	.load_batch = 250000,
 	.open = open_store,
 	.close = close_store,
 	.connect = connect_session,
