@@ -6,14 +6,14 @@
 #include "fmgr.h"
 #include "miscadmin.h"
 
-#include "xact/mixed.h"
-#include "rows/no_prefetch.h"
 #include "base/settings.h"
 #include "cluster/shared.h"
-#include "rows/ss2pl.h"
-#include "xact/create_drop.h"
-#include "utility.h"
 #include "cluster/worker.h"
+#include "rows/no_prefetch.h"
+#include "rows/ss2pl.h"
+#include "utility.h"
+#include "xact/create_drop.h"
+#include "xact/mixed.h"
 #include "xact/xact.h"
 
 PG_MODULE_MAGIC;
@@ -32,7 +32,7 @@ _PG_init(void)
 	acikv_worker_init();
 	acikv_utility_init();
 	acikv_mixed_init();
-	acikv_prefetch_init();
+	acikv_no_prefetch_init();
 
 	/* Transaction callbacks run in the reverse order: check, then finish the set, then drop. */
 	acikv_storage_init();

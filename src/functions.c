@@ -10,9 +10,9 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
+#include "cluster/attach.h"
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
-#include "cluster/attach.h"
 #include "table/table.h"
 
 PG_FUNCTION_INFO_V1(acikv_persist);

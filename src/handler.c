@@ -9,15 +9,20 @@
 #include "access/tableam.h"
 #include "fmgr.h"
 
+#include "maintenance/analyze.h"
+#include "maintenance/index_build.h"
+#include "maintenance/rewrite.h"
+#include "maintenance/vacuum.h"
+#include "rows/bitmap_sample.h"
 #include "rows/fetch.h"
 #include "rows/indexfetch.h"
-#include "maintenance/maintenance.h"
 #include "rows/modify.h"
 #include "rows/rowlock.h"
 #include "rows/seqscan.h"
-#include "xact/create_drop.h"
+#include "table/size.h"
 #include "table/table.h"
 #include "table/toast.h"
+#include "xact/create_drop.h"
 
 PG_FUNCTION_INFO_V1(acikv_handler);
 

@@ -13,15 +13,15 @@
 #include "storage/lock.h"
 #include "tcop/utility.h"
 
-#include "xact/mixed.h"
-#include "cluster/persist_wal.h"
-#include "xact/publication.h"
-#include "xact/create_drop.h"
 #include "cluster/attach.h"
 #include "cluster/orphans.h"
+#include "cluster/persist_wal.h"
 #include "table/table.h"
 #include "table/toast.h"
 #include "utility.h"
+#include "xact/create_drop.h"
+#include "xact/mixed.h"
+#include "xact/publication.h"
 
 static ProcessUtility_hook_type next_utility_hook;
 
@@ -168,7 +168,7 @@ after_statement(Node *statement)
 			break;
 		case T_DropdbStmt:
 			if (store_is_usable())
-				acikv_sweep(acikv_client(), false);
+				acikv_sweep_orphans(acikv_client(), false);
 			break;
 		default:
 			acikv_check_publications(statement);

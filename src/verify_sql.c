@@ -17,12 +17,12 @@
 #include "utils/hsearch.h"
 #include "utils/snapmgr.h"
 
-#include "table/anchor.h"
 #include "base/outcome.h"
-#include "xact/create_drop.h"
 #include "cluster/attach.h"
 #include "cluster/orphans.h"
+#include "table/anchor.h"
 #include "table/table.h"
+#include "xact/create_drop.h"
 
 PG_FUNCTION_INFO_V1(acikv_verify);
 

@@ -16,11 +16,11 @@
 #include "storage/fd.h"
 #include "storage/ipc.h"
 
-#include "cluster/identity.h"
 #include "base/outcome.h"
-#include "cluster/shared.h"
 #include "cluster/attach.h"
+#include "cluster/identity.h"
 #include "cluster/orphans.h"
+#include "cluster/shared.h"
 
 #define STORE_FILE ACIKV_DIRECTORY "/store"
 #define NEW_STORE_FILE STORE_FILE ".new"
@@ -187,7 +187,7 @@ static bool
 catch_up(AcikvFailure *failure)
 {
 	/* First, so that dropping a table is a way past a sealed set that cannot be applied to it. */
-	acikv_sweep(client, true);
+	acikv_sweep_orphans(client, true);
 	if (!acikv_store_settle(failure))
 	{
 		acikv_shared->state = ACIKV_STORE_REFUSED;

@@ -2,8 +2,8 @@
 #ifndef ACIKV_ATTACH_H
 #define ACIKV_ATTACH_H
 
-#include "base/failure.h"
 #include "akv_host.h"
+#include "base/failure.h"
 
 typedef enum AcikvAccess
 {

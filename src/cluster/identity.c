@@ -23,8 +23,8 @@
 #include "storage/fd.h"
 #include "storage/shmem.h"
 
-#include "cluster/identity.h"
 #include "base/outcome.h"
+#include "cluster/identity.h"
 
 #define SENTINEL_PREFIX PG_TEMP_FILE_PREFIX "_acikv_"
 

@@ -4,8 +4,8 @@
 
 #include "access/xlogdefs.h"
 
-#include "base/failure.h"
 #include "akv_host.h"
+#include "base/failure.h"
 
 /* Requests and sets up the shared state, from the two shared-memory hooks. */
 void acikv_identity_request(void);

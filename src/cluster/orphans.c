@@ -16,8 +16,8 @@
 #include "storage/fd.h"
 
 #include "base/outcome.h"
-#include "cluster/shared.h"
 #include "cluster/orphans.h"
+#include "cluster/shared.h"
 
 /* NIL if one of them cannot be reached: its files may come back when its disk is mounted. */
 static List *
@@ -87,7 +87,7 @@ acikv_is_orphan(const AcikvLabel *label)
 }
 
 void
-acikv_sweep(AkvClient *client, bool just_recovered)
+acikv_sweep_orphans(AkvClient *client, bool just_recovered)
 {
 	List *tablespaces = list_tablespaces();
 	uint32 position = 0;

@@ -35,6 +35,6 @@ acikv_label_of(const AkvKeyspaceInfo *info)
 bool acikv_is_orphan(const AcikvLabel *label);
 
 /* Drops the orphans.  In a store that was just recovered, every temporary keyspace is one. */
-void acikv_sweep(AkvClient *client, bool just_recovered);
+void acikv_sweep_orphans(AkvClient *client, bool just_recovered);
 
 #endif

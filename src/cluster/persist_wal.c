@@ -12,17 +12,11 @@
 #include "miscadmin.h"
 #include "utils/wait_event.h"
 
-#include "cluster/identity.h"
 #include "base/outcome.h"
+#include "cluster/attach.h"
+#include "cluster/identity.h"
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
-#include "cluster/attach.h"
-
-#define WORKER_START_TIMEOUT_MS 5000
-
-/* The limit is some tens of milliseconds of wasted reads, about what a persist costs. */
-#define DEAD_FETCH_LOT 256
-#define DEAD_FETCH_LIMIT (200 * DEAD_FETCH_LOT)
 
 typedef struct Attempt
 {
@@ -131,47 +125,4 @@ acikv_persist_now(AcikvPersistCause cause)
 	if (!acikv_persist_try(cause, &epoch, &failure))
 		acikv_failure_raise(&failure);
 	return epoch;
-}
-
-bool
-acikv_dead_fetches_pile_up(void)
-{
-	return pg_atomic_read_u64(&acikv_shared->dead_fetches) >= DEAD_FETCH_LIMIT;
-}
-
-void
-acikv_note_dead_fetch(void)
-{
-	static uint32 fetches;
-
-	if (++fetches % DEAD_FETCH_LOT != 0)
-		return;
-	if (pg_atomic_add_fetch_u64(&acikv_shared->dead_fetches, DEAD_FETCH_LOT) == DEAD_FETCH_LIMIT)
-		acikv_wake_worker();
-}
-
-/* Connections can come in a moment before the worker has started. */
-static void
-await_first_worker(void)
-{
-	uint32 state = ACIKV_WORKER_EXPECTED;
-
-	for (int waited_ms = 0; waited_ms < WORKER_START_TIMEOUT_MS; waited_ms++)
-	{
-		if (pg_atomic_read_u32(&acikv_shared->worker_state) != ACIKV_WORKER_EXPECTED)
-			return;
-		CHECK_FOR_INTERRUPTS();
-		pg_usleep(1000);
-	}
-	pg_atomic_compare_exchange_u32(&acikv_shared->worker_state, &state, ACIKV_WORKER_GONE);
-}
-
-bool
-acikv_worker_will_persist(void)
-{
-	/* The leaving worker says so first and looks for work second, so one of us sees the other. */
-	pg_memory_barrier();
-	if (unlikely(pg_atomic_read_u32(&acikv_shared->worker_state) == ACIKV_WORKER_EXPECTED))
-		await_first_worker();
-	return pg_atomic_read_u32(&acikv_shared->worker_state) == ACIKV_WORKER_ALIVE;
 }

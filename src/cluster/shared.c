@@ -11,8 +11,8 @@
 #include "storage/ipc.h"
 #include "storage/shmem.h"
 
-#include "cluster/identity.h"
 #include "base/settings.h"
+#include "cluster/identity.h"
 #include "cluster/shared.h"
 
 /* These show in pg_stat_activity. */
@@ -46,13 +46,6 @@ acikv_require_preload(void)
 
 	if (!acikv_is_preloaded(&failure))
 		acikv_failure_raise(&failure);
-}
-
-void
-acikv_wake_worker(void)
-{
-	if (pg_atomic_read_u32(&acikv_shared->worker_state) == ACIKV_WORKER_ALIVE)
-		SetLatch(acikv_shared->worker_latch);
 }
 
 static Size

@@ -8,8 +8,8 @@
 #include "storage/latch.h"
 #include "storage/lwlock.h"
 
-#include "base/failure.h"
 #include "akv_host.h"
+#include "base/failure.h"
 
 /* In the data directory. */
 #define ACIKV_DIRECTORY "acikv"
@@ -77,9 +77,6 @@ extern AcikvShared *acikv_shared;
 
 bool acikv_is_preloaded(AcikvFailure *failure);
 void acikv_require_preload(void);
-
-/* Does nothing if there is no worker. */
-void acikv_wake_worker(void);
 
 void acikv_shared_init(void);
 

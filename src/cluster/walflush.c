@@ -14,6 +14,7 @@
 
 #include "cluster/shared.h"
 #include "cluster/walflush.h"
+#include "cluster/worker_state.h"
 
 /* A flush costs about as much as this many wake-ups. */
 #define MIN_TRANSACTIONS 32
@@ -39,9 +40,13 @@ acikv_wal_catch_up(void)
 	static TimestampTz rest_from;
 	static TimestampTz rest_until;
 	XLogRecPtr wanted = pg_atomic_read_u64(&acikv_shared->wal_wanted);
+
+	if (!XLogNeedsFlush(wanted))
+		return;
+
 	TimestampTz start = GetCurrentTimestamp();
 
-	if (!XLogNeedsFlush(wanted) || (start >= rest_from && start < rest_until))
+	if (start >= rest_from && start < rest_until)
 		return;
 	XLogFlush(wanted);
 	if (GetXLogInsertRecPtr() - wanted < XLOG_BLCKSZ / 2)

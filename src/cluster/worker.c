@@ -18,12 +18,13 @@
 #include "utils/guc.h"
 
 #include "base/outcome.h"
-#include "cluster/persist_wal.h"
 #include "base/settings.h"
-#include "cluster/shared.h"
 #include "cluster/attach.h"
+#include "cluster/persist_wal.h"
+#include "cluster/shared.h"
 #include "cluster/walflush.h"
 #include "cluster/worker.h"
+#include "cluster/worker_state.h"
 
 #define WORKER_NAME "acikv persister"
 

@@ -12,10 +12,10 @@
 #include "pgstat.h"
 #include "utils/pgstat_internal.h"
 
-#include "maintenance/history.h"
-#include "maintenance/maintenance.h"
-#include "table/size.h"
 #include "cluster/attach.h"
+#include "maintenance/analyze.h"
+#include "maintenance/history.h"
+#include "table/size.h"
 
 typedef struct Sample
 {

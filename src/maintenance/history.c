@@ -4,8 +4,8 @@
  */
 #include "postgres.h"
 
-#include "maintenance/history.h"
 #include "cluster/attach.h"
+#include "maintenance/history.h"
 #include "xact/xact.h"
 
 /* COMMIT PREPARED releases its locks on the table and leaves its writes pending. */

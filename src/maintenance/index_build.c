@@ -22,12 +22,12 @@
 #include "utils/snapmgr.h"
 #include "utils/tuplesort.h"
 
-#include "maintenance/history.h"
-#include "maintenance/maintenance.h"
 #include "base/outcome.h"
-#include "cluster/persist_wal.h"
-#include "table/size.h"
 #include "cluster/attach.h"
+#include "cluster/persist_wal.h"
+#include "maintenance/history.h"
+#include "maintenance/index_build.h"
+#include "table/size.h"
 #include "xact/xact.h"
 
 /* Turns the rows of a scan into index entries. */

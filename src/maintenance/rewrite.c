@@ -22,13 +22,13 @@
 #include "utils/snapmgr.h"
 #include "utils/tuplesort.h"
 
-#include "maintenance/history.h"
-#include "maintenance/maintenance.h"
 #include "base/outcome.h"
 #include "base/settings.h"
+#include "cluster/attach.h"
+#include "maintenance/history.h"
+#include "maintenance/rewrite.h"
 #include "table/size.h"
 #include "xact/create_drop.h"
-#include "cluster/attach.h"
 #include "xact/xact.h"
 
 #define NO_STAMP PG_UINT64_MAX

@@ -21,12 +21,12 @@
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
 
-#include "maintenance/history.h"
-#include "maintenance/maintenance.h"
-#include "cluster/persist_wal.h"
 #include "base/settings.h"
-#include "table/size.h"
 #include "cluster/attach.h"
+#include "cluster/persist_wal.h"
+#include "maintenance/history.h"
+#include "maintenance/vacuum.h"
+#include "table/size.h"
 
 /* A full index page may look up this many rows in vain, and a few more for each dead one. */
 #define SPECULATIVE_LOOKUPS 32

@@ -12,8 +12,8 @@
 #include "pgstat.h"
 #include "utils/memutils.h"
 
+#include "rows/bitmap_sample.h"
 #include "rows/fetch.h"
-#include "maintenance/maintenance.h"
 #include "rows/no_prefetch.h"
 #include "rows/seqscan.h"
 #include "table/size.h"
@@ -126,7 +126,7 @@ acikv_scan_bitmap_next_block(TableScanDesc base, TBMIterateResult *page)
 	if (block == NULL)
 	{
 		block = new_block_state(scan);
-		acikv_prefetch_disable(MemoryContextGetParent(scan->context));
+		acikv_no_prefetch_in_recheck(MemoryContextGetParent(scan->context));
 	}
 	block->next_entry = 0;
 	if (entries == 0)

@@ -13,8 +13,8 @@
 #include "utils/snapmgr.h"
 
 #include "rows/fetch.h"
-#include "rows/ss2pl.h"
 #include "rows/row_version.h"
+#include "rows/ss2pl.h"
 #include "xact/xact.h"
 
 /* A read of a row as it is now, for a dirty or self snapshot. */

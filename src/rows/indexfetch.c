@@ -9,11 +9,11 @@
 
 #include "utils/memutils.h"
 
+#include "cluster/attach.h"
+#include "cluster/worker_state.h"
 #include "rows/fetch.h"
 #include "rows/indexfetch.h"
-#include "cluster/persist_wal.h"
 #include "rows/seqscan.h"
-#include "cluster/attach.h"
 #include "xact/xact.h"
 
 #define NEIGHBOUR_ROW_IDS 4

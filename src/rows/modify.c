@@ -17,10 +17,10 @@
 #include "utils/datum.h"
 
 #include "base/compat.h"
+#include "cluster/attach.h"
 #include "rows/modify.h"
 #include "rows/rowlock.h"
 #include "rows/ss2pl.h"
-#include "cluster/attach.h"
 #include "xact/xact.h"
 
 /* What an update does to a row, from the least to the most. */

@@ -83,7 +83,7 @@ find_query(MemoryContext context)
 }
 
 void
-acikv_prefetch_disable(MemoryContext query_context)
+acikv_no_prefetch_in_recheck(MemoryContext query_context)
 {
 	/* A recheck's context lies below that of its query, or below another recheck's. */
 	for (MemoryContext context = query_context; context; context = MemoryContextGetParent(context))
@@ -125,7 +125,7 @@ start_without_prefetch(QueryDesc *description, int flags)
 }
 
 void
-acikv_prefetch_init(void)
+acikv_no_prefetch_init(void)
 {
 	next_executor_start = ExecutorStart_hook ? ExecutorStart_hook : standard_ExecutorStart;
 	ExecutorStart_hook = start_without_prefetch;

@@ -3,8 +3,8 @@
 #define ACIKV_NO_PREFETCH_H
 
 /* Call before a bitmap scan's first block, with the context of the query that began the scan. */
-void acikv_prefetch_disable(MemoryContext query_context);
+void acikv_no_prefetch_in_recheck(MemoryContext query_context);
 
-void acikv_prefetch_init(void);
+void acikv_no_prefetch_init(void);
 
 #endif

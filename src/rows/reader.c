@@ -12,9 +12,9 @@
 #include "utils/snapmgr.h"
 
 #include "base/outcome.h"
-#include "rows/reader.h"
 #include "base/settings.h"
 #include "cluster/attach.h"
+#include "rows/reader.h"
 #include "xact/xact.h"
 
 /* An older XID would compare as if it were in the future. */

@@ -10,8 +10,8 @@
 
 #include "miscadmin.h"
 
-#include "rows/rowlock.h"
 #include "cluster/attach.h"
+#include "rows/rowlock.h"
 #include "xact/xact.h"
 
 static const AkvLockMode lock_modes[] = {

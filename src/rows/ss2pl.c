@@ -15,9 +15,9 @@
 #include "nodes/nodeFuncs.h"
 #include "storage/procarray.h"
 
+#include "cluster/attach.h"
 #include "rows/reader.h"
 #include "rows/ss2pl.h"
-#include "cluster/attach.h"
 #include "rows/wait.h"
 #include "xact/xact.h"
 

@@ -9,9 +9,9 @@
 #include "miscadmin.h"
 #include "storage/procarray.h"
 
-#include "rows/reader.h"
 #include "base/settings.h"
 #include "cluster/attach.h"
+#include "rows/reader.h"
 #include "rows/wait.h"
 #include "xact/xact.h"
 

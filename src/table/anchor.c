@@ -12,9 +12,9 @@
 #include "catalog/storage.h"
 #include "miscadmin.h"
 
-#include "table/anchor.h"
-#include "cluster/shared.h"
 #include "cluster/orphans.h"
+#include "cluster/shared.h"
+#include "table/anchor.h"
 
 #define ANCHOR_MAGIC 0x41764B41
 #define ANCHOR_VERSION 1

@@ -6,8 +6,8 @@
 #include "storage/smgr.h"
 #include "utils/rel.h"
 
-#include "base/failure.h"
 #include "akv_host.h"
+#include "base/failure.h"
 
 #define ACIKV_ANCHOR_BLOCK 0
 

@@ -18,7 +18,7 @@
 
 #include "access/htup_details.h"
 
-#include "table/tid.h"
+#include "table/table.h"
 
 /* In t_infomask2.  Heap clears these bits when a tuple of ours is inserted there. */
 #define ACIKV_HAS_ORIGIN 0x4000

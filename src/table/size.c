@@ -13,9 +13,8 @@
 #include "pgstat.h"
 
 #include "base/compat.h"
-#include "maintenance/maintenance.h"
-#include "table/size.h"
 #include "cluster/attach.h"
+#include "table/size.h"
 
 /* As on heap, a table that was never vacuumed or analyzed is not trusted to stay small. */
 #define NEW_TABLE_PAGES 10

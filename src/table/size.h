@@ -14,6 +14,11 @@ typedef struct AcikvSize
 	double pages;	 /* of the store, for what is committed */
 } AcikvSize;
 
+/* Callbacks of the access method. */
+uint64 acikv_relation_size(Relation table, ForkNumber fork);
+void acikv_relation_estimate_size(Relation table, int32 *attr_widths, BlockNumber *pages,
+								  double *tuples, double *all_visible);
+
 void acikv_size_measure(Relation table, AcikvSize *size);
 
 /*

@@ -16,12 +16,13 @@
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
-#include "table/anchor.h"
 #include "base/compat.h"
-#include "cluster/persist_wal.h"
-#include "cluster/shared.h"
 #include "cluster/attach.h"
 #include "cluster/orphans.h"
+#include "cluster/persist_wal.h"
+#include "cluster/shared.h"
+#include "cluster/worker_state.h"
+#include "table/anchor.h"
 #include "table/table.h"
 
 /* Chunks grow with the table, so that restarts leave no wide gaps in a small one. */

@@ -6,13 +6,7 @@
 #include "utils/rel.h"
 
 #include "base/failure.h"
-#include "akv_host.h"
-
-/* 256 to a block, so that every row id has a TID. */
-typedef uint64 AcikvRowId;
-
-#define ACIKV_ROWS_PER_BLOCK 256
-#define ACIKV_ROW_ID_LIMIT ((AcikvRowId) MaxBlockNumber * ACIKV_ROWS_PER_BLOCK)
+#include "table/tid.h"
 
 /* The access method's callbacks.  Its handler sets this, so before any relation has them. */
 extern const struct TableAmRoutine *acikv_routine;

@@ -2,7 +2,7 @@
  * The three names of a row: its row id, its key in the store, and its TIDs.
  *
  * The executor names a version of a row by TID, but a row keeps its id when it is updated in place.
- * So the offset number holds a tag as well: offset = 1 + slot + 256 * tag.  Indexes, locks and the
+ * So the offset number holds a tag as well: offset = 1 + row id % 256 + 256 * tag.  Indexes, locks and the
  * store know only tag 0.
  */
 #ifndef ACIKV_TID_H
@@ -10,7 +10,13 @@
 
 #include "storage/itemptr.h"
 
-#include "table/table.h"
+#include "akv_host.h"
+
+/* 256 to a block, so that every row id has a TID. */
+typedef uint64 AcikvRowId;
+
+#define ACIKV_ROWS_PER_BLOCK 256
+#define ACIKV_ROW_ID_LIMIT ((AcikvRowId) MaxBlockNumber * ACIKV_ROWS_PER_BLOCK)
 
 /* The committed version that the statement sees, or the first version of a row that we made. */
 #define ACIKV_TAG_BASE 0

@@ -21,16 +21,16 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "table/anchor.h"
 #include "base/compat.h"
-#include "xact/mixed.h"
 #include "base/outcome.h"
-#include "xact/publication.h"
-#include "cluster/shared.h"
-#include "xact/create_drop.h"
 #include "cluster/attach.h"
 #include "cluster/orphans.h"
+#include "cluster/shared.h"
+#include "table/anchor.h"
 #include "table/table.h"
+#include "xact/create_drop.h"
+#include "xact/mixed.h"
+#include "xact/publication.h"
 
 typedef struct PendingDrop
 {
@@ -218,7 +218,7 @@ acikv_storage_finish_prepared(void)
 {
 	uint64 end = pg_atomic_read_u64(&acikv_shared->prepared_storage_end);
 
-	acikv_sweep(acikv_client(), false);
+	acikv_sweep_orphans(acikv_client(), false);
 	if (acikv_horizon() >= end)
 		pg_atomic_compare_exchange_u64(&acikv_shared->prepared_storage_end, &end, 0);
 }

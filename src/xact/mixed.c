@@ -19,12 +19,12 @@
 #include "utils/memutils.h"
 #include "utils/pgstat_internal.h"
 
-#include "xact/mixed.h"
-#include "cluster/persist_wal.h"
 #include "base/settings.h"
-#include "cluster/shared.h"
 #include "cluster/attach.h"
+#include "cluster/persist_wal.h"
+#include "cluster/shared.h"
 #include "table/table.h"
+#include "xact/mixed.h"
 
 /* In rising order.  acikv.mixed_commit = weak waives those up to CHANGED_ROWS. */
 typedef enum Reason

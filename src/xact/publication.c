@@ -13,8 +13,8 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
-#include "xact/publication.h"
 #include "table/table.h"
+#include "xact/publication.h"
 
 /* The acikv table that was created last, until it is checked.  It may be gone by then. */
 static Oid new_table;

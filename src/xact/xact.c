@@ -20,13 +20,14 @@
 #include "utils/memutils.h"
 #include "utils/rls.h"
 
-#include "xact/mixed.h"
 #include "base/outcome.h"
-#include "cluster/persist_wal.h"
 #include "base/settings.h"
-#include "cluster/shared.h"
 #include "cluster/attach.h"
+#include "cluster/persist_wal.h"
+#include "cluster/shared.h"
 #include "cluster/walflush.h"
+#include "cluster/worker_state.h"
+#include "xact/mixed.h"
 #include "xact/xact.h"
 
 /* Where the set stood when a subtransaction, or one of its children, first wrote. */

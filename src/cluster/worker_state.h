@@ -1,0 +1,23 @@
+/* What backends know of the background worker, and what they ask of it. */
+#ifndef ACIKV_WORKER_STATE_H
+#define ACIKV_WORKER_STATE_H
+
+/* Does nothing if there is no worker. */
+void acikv_wake_worker(void);
+
+/*
+ * Whether the worker will persist, before any shutdown, what this backend has done so far.  If not,
+ * the caller has to.
+ */
+bool acikv_worker_will_persist(void);
+
+/*
+ * An index scan has met a row whose delete is committed and not yet durable.  Only a persist lets
+ * the entry be removed, so many of these bring the next one forward.  Cheap, and never raises.
+ */
+void acikv_note_dead_fetch(void);
+
+/* Whether there have been that many since the last persist. */
+bool acikv_dead_fetches_pile_up(void);
+
+#endif

@@ -1,0 +1,12 @@
+/* The callbacks that sample a table for ANALYZE. */
+#ifndef ACIKV_ANALYZE_H
+#define ACIKV_ANALYZE_H
+
+#include "access/tableam.h"
+
+bool acikv_scan_analyze_next_block(TableScanDesc scan, BlockNumber block,
+								   BufferAccessStrategy strategy);
+bool acikv_scan_analyze_next_tuple(TableScanDesc scan, TransactionId oldest_xmin, double *live_rows,
+								   double *dead_rows, TupleTableSlot *slot);
+
+#endif
