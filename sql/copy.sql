@@ -33,3 +33,32 @@ SET enable_seqscan = off;
 SELECT * FROM cargo WHERE k = 7;
 DROP TABLE cargo;
 DROP FUNCTION announce;
+
+-- A frozen row is no rival to itself.
+BEGIN;
+CREATE TABLE booking (during int4range, EXCLUDE USING gist (during WITH &&)) USING acikv;
+COPY booking FROM stdin (FREEZE);
+[1,2)
+[2,3)
+\.
+SELECT * FROM booking;
+TRUNCATE booking;
+COPY booking FROM stdin (FREEZE);
+[1,3)
+[2,4)
+\.
+ROLLBACK;
+
+-- Generated columns and constraints see tableoid after a trigger has changed the row.
+CREATE TABLE stamped (k int, home oid GENERATED ALWAYS AS (tableoid) STORED, CHECK (tableoid <> 0))
+USING acikv;
+CREATE FUNCTION double_key() RETURNS trigger LANGUAGE plpgsql AS
+$$ BEGIN NEW.k := 2 * NEW.k + (SELECT count(*) FROM stamped); RETURN NEW; END $$;
+CREATE TRIGGER doubled BEFORE INSERT ON stamped FOR EACH ROW EXECUTE FUNCTION double_key();
+COPY stamped FROM stdin;
+10
+20
+\.
+SELECT k, home::regclass FROM stamped;
+DROP TABLE stamped;
+DROP FUNCTION double_key;

@@ -56,3 +56,18 @@ DELETE FROM animal WHERE name = 'emu';
 UPDATE ONLY animal SET name = upper(name);
 SELECT tableoid::regclass, * FROM animal ORDER BY legs FOR UPDATE;
 DROP TABLE animal, bird, fish;
+
+-- A partition that is heap without saying so gets a warning, if others are acikv.
+CREATE TABLE daily (day int) PARTITION BY RANGE (day);
+CREATE TABLE day_0 PARTITION OF daily FOR VALUES FROM (0) TO (1);
+CREATE TABLE day_1 PARTITION OF daily FOR VALUES FROM (1) TO (2) USING acikv;
+CREATE TABLE day_2 PARTITION OF daily FOR VALUES FROM (2) TO (3);
+CREATE TABLE day_3 PARTITION OF daily FOR VALUES FROM (3) TO (4) USING heap;
+CREATE TABLE later PARTITION OF daily FOR VALUES FROM (4) TO (9) PARTITION BY RANGE (day);
+CREATE TABLE day_4 PARTITION OF later FOR VALUES FROM (4) TO (5);
+ALTER TABLE daily DETACH PARTITION later;
+ALTER TABLE daily ATTACH PARTITION later FOR VALUES FROM (4) TO (9);
+SET default_table_access_method = acikv;
+CREATE TABLE day_5 PARTITION OF later FOR VALUES FROM (5) TO (6);
+RESET default_table_access_method;
+DROP TABLE daily;

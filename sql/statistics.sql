@@ -63,3 +63,18 @@ SELECT pg_stat_force_next_flush();
 SELECT n_live_tup, n_mod_since_analyze, vacuum_count, analyze_count
 FROM pg_stat_user_tables WHERE relid = 'traffic'::regclass;
 DROP TABLE traffic;
+
+-- A queue keeps its index plan while it is short or empty.  A small table that has not churned need not.
+CREATE TABLE churned (id int PRIMARY KEY, body text) USING acikv;
+INSERT INTO churned SELECT g, repeat('x', 100) FROM generate_series(1, 10) g;
+ANALYZE churned;
+EXPLAIN (COSTS OFF) SELECT count(*) FROM churned WHERE id > 5;
+INSERT INTO churned SELECT g, repeat('x', 100) FROM generate_series(11, 20000) g;
+DELETE FROM churned WHERE id <= 19990;
+VACUUM ANALYZE churned;
+EXPLAIN (COSTS OFF) SELECT id FROM churned ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED;
+DELETE FROM churned;
+VACUUM ANALYZE churned;
+EXPLAIN (COSTS OFF)
+DELETE FROM churned WHERE id IN (SELECT id FROM churned ORDER BY id LIMIT 10 FOR UPDATE SKIP LOCKED);
+DROP TABLE churned;

@@ -9,11 +9,15 @@
 #include "base/settings.h"
 #include "cluster/shared.h"
 #include "cluster/worker.h"
+#include "maintenance/method_choice.h"
 #include "rows/no_prefetch.h"
 #include "rows/ss2pl.h"
+#include "rows/trigger_tags.h"
 #include "utility.h"
 #include "xact/create_drop.h"
 #include "xact/mixed.h"
+#include "xact/prepared.h"
+#include "xact/swap_guard.h"
 #include "xact/xact.h"
 
 PG_MODULE_MAGIC;
@@ -31,11 +35,15 @@ _PG_init(void)
 	acikv_shared_init();
 	acikv_worker_init();
 	acikv_utility_init();
+	acikv_method_choice_init();
 	acikv_mixed_init();
 	acikv_no_prefetch_init();
+	acikv_trigger_tags_init();
 
 	/* Transaction callbacks run in the reverse order: check, then finish the set, then drop. */
+	acikv_prepared_init();
 	acikv_storage_init();
 	acikv_xact_init();
 	acikv_ss2pl_init();
+	acikv_swap_guard_init();
 }

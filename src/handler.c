@@ -22,28 +22,22 @@
 #include "table/size.h"
 #include "table/table.h"
 #include "table/toast.h"
+#include "table/tuple_slot.h"
 #include "xact/create_drop.h"
 
 PG_FUNCTION_INFO_V1(acikv_handler);
 
-/* Virtual slots could not give xmin, which foreign keys and ON CONFLICT read. */
-static const TupleTableSlotOps *
-slot_callbacks(Relation relation)
-{
-	return &TTSOpsHeapTuple;
-}
-
 static const TableAmRoutine callbacks = {
 	.type = T_TableAmRoutine,
 
-	.slot_callbacks = slot_callbacks,
+	.slot_callbacks = acikv_slot_callbacks,
 
 	.scan_begin = acikv_scan_begin,
 	.scan_end = acikv_scan_end,
 	.scan_rescan = acikv_scan_rescan,
 	.scan_getnextslot = acikv_scan_getnextslot,
 	.scan_set_tidrange = acikv_scan_set_tidrange,
-	.scan_getnextslot_tidrange = acikv_scan_getnextslot_tidrange,
+	.scan_getnextslot_tidrange = acikv_scan_getnextslot,
 
 	.parallelscan_estimate = acikv_parallelscan_estimate,
 	.parallelscan_initialize = acikv_parallelscan_initialize,

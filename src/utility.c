@@ -1,6 +1,6 @@
 /*
  * Follows the utility statements that concern the store and call no access method: CHECKPOINT,
- * COMMIT PREPARED, DROP DATABASE and the like.  It runs in every database, with or without the
+ * COPY, DROP DATABASE and the like.  It runs in every database, with or without the
  * extension, and none of these may fail because the store cannot be used.
  */
 #include "postgres.h"
@@ -13,25 +13,18 @@
 #include "storage/lock.h"
 #include "tcop/utility.h"
 
+#include "base/statement.h"
 #include "cluster/attach.h"
 #include "cluster/orphans.h"
 #include "cluster/persist_wal.h"
+#include "maintenance/method_choice.h"
 #include "table/table.h"
-#include "table/toast.h"
 #include "utility.h"
 #include "xact/create_drop.h"
 #include "xact/mixed.h"
 #include "xact/publication.h"
 
 static ProcessUtility_hook_type next_utility_hook;
-
-static bool
-store_is_usable(void)
-{
-	AcikvFailure ignored;
-
-	return acikv_store_open(&ignored) == ACIKV_USABLE;
-}
 
 /* Whether it changes nothing durable by itself.  What it runs or writes is noticed separately. */
 static bool
@@ -99,25 +92,6 @@ note_copy_targets(Oid relid)
 	}
 }
 
-static bool
-ends_prepared(Node *statement)
-{
-	return IsA(statement, TransactionStmt) &&
-		   (castNode(TransactionStmt, statement)->kind == TRANS_STMT_COMMIT_PREPARED ||
-			castNode(TransactionStmt, statement)->kind == TRANS_STMT_ROLLBACK_PREPARED);
-}
-
-static void
-finish_prepared(bool sweep)
-{
-	AcikvFailure failure;
-
-	if (!acikv_store_settle(&failure))
-		acikv_failure_warn(&failure);
-	if (sweep)
-		acikv_storage_finish_prepared();
-}
-
 static const char *
 template_of(CreatedbStmt *statement)
 {
@@ -140,7 +114,7 @@ check_template(const char *template)
 	uint32 position = 0;
 	AkvKeyspaceInfo info;
 
-	while (store_is_usable() && akv_keyspace_next(acikv_store(), &position, &info))
+	while (acikv_store_is_usable() && akv_keyspace_next(acikv_store(), &position, &info))
 	{
 		if (acikv_label_of(&info).database != database)
 			continue;
@@ -160,14 +134,14 @@ after_statement(Node *statement)
 	switch (nodeTag(statement))
 	{
 		case T_CheckPointStmt:
-			if (store_is_usable())
+			if (acikv_store_is_usable())
 				acikv_persist_now(ACIKV_PERSIST_REQUEST);
 			break;
 		case T_CreatedbStmt:
 			check_template(template_of(castNode(CreatedbStmt, statement)));
 			break;
 		case T_DropdbStmt:
-			if (store_is_usable())
+			if (acikv_store_is_usable())
 				acikv_sweep_orphans(acikv_client(), false);
 			break;
 		default:
@@ -190,33 +164,31 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 		   QueryCompletion *completion)
 {
 	ProcessUtility_hook_type run = next_utility_hook ? next_utility_hook : standard_ProcessUtility;
-	Node *statement = plan->utilityStmt;
+	PlannedStmt *chosen = acikv_choose_method(plan);
+	Node *statement = chosen->utilityStmt;
 
 	if (IsA(statement, RuleStmt))
 		before_rule(castNode(RuleStmt, statement));
 
 	const Oid copy_target = copy_target_of(statement);
 	const bool harmless = is_harmless(statement);
-	const bool settle = ends_prepared(statement) && store_is_usable();
-	const bool sweep = settle && acikv_storage_awaits_prepared();
-	const AlterTableStmt *outer_alter = acikv_toast_set_running_alter(
-		IsA(statement, AlterTableStmt) ? (AlterTableStmt *) statement : NULL);
+	const Node *outer = acikv_statement;
 
+	acikv_statement = statement;
 	if (!harmless)
 		acikv_mixed_enter_utility();
 	PG_TRY();
 	{
-		run(plan, text, read_only_tree, context, parameters, environment, destination, completion);
+		run(chosen, text, read_only_tree, context, parameters, environment, destination,
+			completion);
 	}
 	PG_FINALLY();
 	{
-		acikv_toast_set_running_alter(outer_alter);
+		acikv_statement = outer;
 		if (!harmless)
 			acikv_mixed_leave_utility();
 	}
 	PG_END_TRY();
-	if (settle)
-		finish_prepared(sweep);
 	if (OidIsValid(copy_target))
 		note_copy_targets(copy_target);
 	after_statement(statement);

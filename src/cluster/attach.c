@@ -152,6 +152,16 @@ attach(AcikvFailure *failure)
 }
 
 bool
+acikv_fail_forgotten(AcikvFailure *failure, AkvStamp stamp)
+{
+	acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, acikv_replace_store_hint,
+			   "acikv store is stale");
+	return acikv_fail_detail(
+		failure, "It needs the outcome of transaction %llu, which is no longer in the commit log.",
+		(unsigned long long) stamp);
+}
+
+bool
 acikv_store_settle(AcikvFailure *failure)
 {
 	uint32 position = 0;
@@ -164,20 +174,12 @@ acikv_store_settle(AcikvFailure *failure)
 		if (outcome == ACIKV_RUNNING)
 			continue;
 		if (outcome == ACIKV_FORGOTTEN)
-		{
-			acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, acikv_replace_store_hint,
-					   "acikv store is stale");
-			return acikv_fail_detail(failure,
-									 "It needs the outcome of transaction %llu, which is no longer "
-									 "in the commit log.",
-									 (unsigned long long) stamp);
-		}
+			return acikv_fail_forgotten(failure, stamp);
 
 		AkvStatus status = akv_settle(client, stamp, outcome == ACIKV_COMMITTED);
 
 		if (status != AKV_OK && status != AKV_AGAIN)
 			return acikv_fail_engine(failure, status, akv_error(client));
-		pg_atomic_fetch_add_u64(&acikv_shared->sealed_sets_ended, 1);
 	}
 	return true;
 }
@@ -264,6 +266,17 @@ AcikvAccess
 acikv_store_open(AcikvFailure *failure)
 {
 	return open_store(false, failure);
+}
+
+bool
+acikv_store_is_usable(void)
+{
+	AcikvFailure ignored;
+
+	/* Spares a cluster with no acikv tables the lock and the look at the file. */
+	if (acikv_shared->state == ACIKV_STORE_CLOSED && !acikv_identity_had_store())
+		return false;
+	return open_store(false, &ignored) == ACIKV_USABLE;
 }
 
 void

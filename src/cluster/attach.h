@@ -15,6 +15,9 @@ typedef enum AcikvAccess
 /* Opens the store if there is one, or says why not.  Raises if the library is not preloaded. */
 AcikvAccess acikv_store_open(AcikvFailure *failure);
 
+/* The same for hooks, which run whether or not there is a store, and need no reason. */
+bool acikv_store_is_usable(void);
+
 /* Opens the store, making it if there is none.  Raises if it cannot be used. */
 void acikv_store_create(void);
 
@@ -30,6 +33,9 @@ AkvClient *acikv_client(void);
  * PREPARED or ROLLBACK PREPARED.
  */
 bool acikv_store_settle(AcikvFailure *failure);
+
+/* Says that a set can be neither applied nor discarded, as its outcome is lost.  Returns false. */
+bool acikv_fail_forgotten(AcikvFailure *failure, AkvStamp stamp);
 
 /* Reports the client's last error as a warning, where raising is not allowed. */
 void acikv_warn_unless_ok(AkvStatus status);

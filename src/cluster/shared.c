@@ -133,7 +133,7 @@ create_memory(void)
 	pg_atomic_init_u64(&shared->wal_wanted, 0);
 	pg_atomic_init_u64(&shared->wal_wanted_by, 0);
 	pg_atomic_init_u64(&shared->dead_fetches, 0);
-	pg_atomic_init_u64(&shared->sealed_sets_ended, 0);
+	pg_atomic_init_u32(&shared->prompt_persist_wanted, false);
 	pg_atomic_init_u64(&shared->mixed_commits, 0);
 	acikv_shared = shared;
 

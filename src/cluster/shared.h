@@ -60,7 +60,7 @@ typedef struct AcikvShared
 	pg_atomic_uint64 wal_wanted;	/* a position for the worker to flush */
 	pg_atomic_uint64 wal_wanted_by; /* the stamp of the commit that asked */
 	pg_atomic_uint64 dead_fetches;
-	pg_atomic_uint64 sealed_sets_ended;
+	pg_atomic_uint32 prompt_persist_wanted;
 	pg_atomic_uint64 mixed_commits;
 
 	LWLock *persist_lock; /* guards this group; its name is also the wait event of a persist */

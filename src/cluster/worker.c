@@ -30,17 +30,18 @@
 
 #define BUSY_NAP_MS 100
 #define IDLE_NAP_MS 1000
+#define PROMPT_PERSIST_GAP_MS 250
 #define TOLERATED_DELAY_MS 1000
 #define WARNING_PAUSE_MS 10000
 
 /* All times here are from the monotonic clock. */
 static int64 last_round_ms;
-static int64 rested_ms; /* no early persist before this */
+static int64 last_start_ms; /* of any persist */
+static int64 rested_ms;		/* no early persist before this */
 static int64 next_failure_warning_ms;
 static int64 next_delay_warning_ms;
 
 static bool failing;
-static uint64 sealed_sets_covered;
 
 static int64
 now_ms(void)
@@ -63,11 +64,11 @@ may_warn(int64 *next_warning_ms)
 static void
 persist(AcikvPersistCause cause)
 {
-	uint64 sealed_sets = pg_atomic_read_u64(&acikv_shared->sealed_sets_ended);
-	int64 start_ms = now_ms();
 	AcikvFailure failure;
 	uint64 epoch;
 
+	last_start_ms = now_ms();
+	pg_atomic_exchange_u32(&acikv_shared->prompt_persist_wanted, false);
 	SetCurrentStatementStartTimestamp();
 	pgstat_report_activity(STATE_RUNNING, "persist");
 	if (acikv_persist_try(cause, &epoch, &failure))
@@ -75,7 +76,6 @@ persist(AcikvPersistCause cause)
 		if (failing)
 			ereport(LOG, errmsg("acikv persists succeed again"));
 		failing = false;
-		sealed_sets_covered = sealed_sets;
 	}
 	else
 	{
@@ -84,7 +84,7 @@ persist(AcikvPersistCause cause)
 		failing = true;
 	}
 	pgstat_report_activity(STATE_IDLE, NULL);
-	rested_ms = now_ms() + 2 * (now_ms() - start_ms);
+	rested_ms = now_ms() + 2 * (now_ms() - last_start_ms);
 }
 
 static void
@@ -106,14 +106,6 @@ persist_on_time(void)
 						  (long long) late_ms, acikv_persist_interval_ms),
 				errhint("A crash can lose that much more than the interval. Write less, or use a "
 						"faster disk."));
-}
-
-/* The last persist may hold sealed sets that have ended since.  Recovery would look them up. */
-static bool
-outcomes_are_expiring(void)
-{
-	return pg_atomic_read_u64(&acikv_shared->sealed_sets_ended) != sealed_sets_covered &&
-		   acikv_may_forget(akv_durable_horizon(acikv_store()), acikv_horizon());
 }
 
 static int64
@@ -140,6 +132,25 @@ ms_until_early_persist(void)
 	return rested_ms - now_ms();
 }
 
+/* The gap lets the requests of many tables share a persist. */
+static int64
+ms_until_prompt_persist(void)
+{
+	if (acikv_persist_interval_ms == 0 || failing ||
+		!pg_atomic_read_u32(&acikv_shared->prompt_persist_wanted))
+		return PG_INT64_MAX;
+	return last_start_ms + PROMPT_PERSIST_GAP_MS - now_ms();
+}
+
+static int64
+ms_until_out_of_turn(void)
+{
+	int64 early_ms = ms_until_early_persist();
+	int64 prompt_ms = ms_until_prompt_persist();
+
+	return Min(early_ms, prompt_ms);
+}
+
 /* Returns how long to sleep. */
 static int64
 work(void)
@@ -157,7 +168,7 @@ work(void)
 	acikv_wal_catch_up();
 	if (ms_until_due() <= 0)
 		persist_on_time();
-	else if (ms_until_early_persist() <= 0 || outcomes_are_expiring())
+	else if (ms_until_out_of_turn() <= 0)
 		persist(ACIKV_PERSIST_MAINTENANCE);
 
 	int64 nap_ms = IDLE_NAP_MS;
@@ -167,7 +178,7 @@ work(void)
 		nap_ms = BUSY_NAP_MS;
 
 	int64 due_ms = ms_until_due();
-	int64 early_ms = ms_until_early_persist();
+	int64 early_ms = ms_until_out_of_turn();
 
 	return Max(Min(nap_ms, Min(due_ms, early_ms)), 1);
 }

@@ -19,6 +19,13 @@ acikv_wake_worker(void)
 		SetLatch(acikv_shared->worker_latch);
 }
 
+void
+acikv_request_prompt_persist(void)
+{
+	if (!pg_atomic_exchange_u32(&acikv_shared->prompt_persist_wanted, true))
+		acikv_wake_worker();
+}
+
 bool
 acikv_dead_fetches_pile_up(void)
 {

@@ -11,6 +11,10 @@ void acikv_wake_worker(void);
  */
 bool acikv_worker_will_persist(void);
 
+/* Has the worker persist what has been applied so far within half a second, unless its timer is
+ * off. */
+void acikv_request_prompt_persist(void);
+
 /*
  * An index scan has met a row whose delete is committed and not yet durable.  Only a persist lets
  * the entry be removed, so many of these bring the next one forward.  Cheap, and never raises.

@@ -170,11 +170,7 @@ acikv_scan_analyze_next_tuple(TableScanDesc base, TransactionId oldest_xmin, dou
 		scan->position = 0;
 	}
 
-	const AkvRow *row = &scan->batch.rows[scan->position++];
-
-	/* The sample is sorted by TID, and a tag would upset that order. */
-	acikv_scan_store(scan, row, slot);
-	acikv_tid_set(&scan->tuple.t_self, acikv_row_id(&scan->batch, row), ACIKV_TAG_BASE);
+	acikv_scan_store(scan, &scan->batch.rows[scan->position++], slot);
 	sample->rows_read++;
 	return true;
 }

@@ -17,6 +17,7 @@
 #include "miscadmin.h"
 #include "optimizer/cost.h"
 #include "pgstat.h"
+#include "storage/procarray.h"
 #include "utils/hsearch.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
@@ -433,7 +434,10 @@ acikv_relation_copy_for_cluster(Relation old_table, Relation new_table, Relation
 	Copy copy = {.new_table = new_table};
 	AcikvSize size;
 
-	begin_copy(&copy, old_table, acikv_table_keyspace(new_table), acikv_stamp_of(oldest_xmin));
+	/* Not `oldest_xmin`, which old_snapshot_threshold moves past snapshots that get no error here.
+	 */
+	begin_copy(&copy, old_table, acikv_table_keyspace(new_table),
+			   acikv_stamp_of(GetOldestNonRemovableTransactionId(old_table)));
 	copy.row_context =
 		AllocSetContextCreate(copy.scan->context, "acikv rewritten row", ALLOCSET_DEFAULT_SIZES);
 	acikv_size_measure(old_table, &size);

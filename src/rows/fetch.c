@@ -1,8 +1,8 @@
 /*
  * Fetches single rows by TID.
  *
- * MVCC, dirty and self snapshots choose the version themselves and ignore the TID's tag; the TID
- * that they return names their choice.  SnapshotAny fetches the version that the TID names.
+ * MVCC, dirty and self snapshots choose the version themselves.  The last two return a TID that
+ * names their choice.  SnapshotAny fetches the version that the TID names.
  */
 #include "postgres.h"
 
@@ -15,6 +15,7 @@
 #include "rows/fetch.h"
 #include "rows/row_version.h"
 #include "rows/ss2pl.h"
+#include "rows/trigger_tags.h"
 #include "xact/xact.h"
 
 /* A read of a row as it is now, for a dirty or self snapshot. */
@@ -110,34 +111,18 @@ read_any_kind(Present *present, Relation relation, AcikvRowId row_id, Snapshot s
 }
 
 /*
- * The tag for a version that was found without an MVCC snapshot.  The check of a new exclusion
- * constraint tells a row from its rivals by comparing this TID with its own scan's.  It runs
- * restricted and with writers locked out, and then both tags name the same version.
+ * The tag for a version that was found without an MVCC snapshot.  An exclusion constraint tells a
+ * row from its rivals by comparing this TID with an untagged one.  That is of a row just inserted,
+ * or the constraint is new, and then its check runs restricted and with writers locked out.  In
+ * both cases ACIKV_TAG_BASE names the version too.
  */
 static unsigned
-present_tag(Relation relation)
+present_tag(Relation relation, const AkvVersion *version)
 {
-	if (InSecurityRestrictedOperation() && CheckRelationLockedByMe(relation, ShareLock, true))
+	if (acikv_version_is_own_first(version) || version->stamp == FrozenTransactionId ||
+		(InSecurityRestrictedOperation() && CheckRelationLockedByMe(relation, ShareLock, true)))
 		return ACIKV_TAG_BASE;
-	return ACIKV_TAG_NEWEST;
-}
-
-/*
- * The tag for a version that was found by name.  A trigger's old row is fetched again when it
- * fires, which may be under an outer snapshot: after a foreign key's action, or when one deferred
- * trigger sets off another.  If ACIKV_TAG_BASE would mean an older version there, this gives the
- * other name that the version has for as long as we hold its row.
- */
-static unsigned
-lasting_tag(const AcikvFound *found, unsigned tag)
-{
-	if (!found->replaced || !(found->next.flags & AKV_OWN) || !ActiveSnapshotSet())
-		return tag;
-
-	AcikvReader outermost;
-
-	acikv_reader_init(&outermost, found->reader.relation, GetOldestSnapshot());
-	return acikv_reader_sees(&outermost, found->row->version.stamp) ? tag : ACIKV_TAG_NEWEST;
+	return acikv_version_tag(version);
 }
 
 /* ---- Fetching ---- */
@@ -151,7 +136,7 @@ acikv_fetch_visible(AcikvReader *reader, AcikvRowId row_id, TupleTableSlot *slot
 	if (row == NULL)
 		return false;
 
-	HeapTuple tuple = acikv_version_store(reader, batch, row, ACIKV_TAG_BASE, slot);
+	HeapTuple tuple = acikv_version_store(reader, batch, row, slot);
 
 	acikv_reader_hand_out(reader, batch, row);
 	if (reader->ss2pl)
@@ -190,7 +175,8 @@ acikv_fetch_present(Relation relation, AcikvRowId row_id, Snapshot snapshot, Tup
 			acikv_ss2pl_conflict(relation);
 		acikv_ss2pl_lock_row(relation, batch, row);
 	}
-	acikv_version_store(&present.reader, batch, row, present_tag(relation), slot);
+	acikv_version_store(&present.reader, batch, row, slot);
+	acikv_tid_retag(&slot->tts_tid, present_tag(relation, &row->version));
 	acikv_scratch_trim();
 	return true;
 }
@@ -203,11 +189,12 @@ fetch_named(Relation relation, ItemPointer tid, TupleTableSlot *slot)
 	if (found->row == NULL)
 		return false;
 
-	HeapTuple tuple = acikv_version_store(&found->reader, found->batch, found->row,
-										  lasting_tag(found, acikv_tid_tag(tid)), slot);
+	HeapTuple tuple = acikv_version_store(&found->reader, found->batch, found->row, slot);
 
 	if (found->replaced)
 		HeapTupleHeaderSetXmax(tuple->t_data, acikv_version_xid(&found->next));
+	if (found->replaced && (found->next.flags & AKV_OWN))
+		acikv_tag_for_triggers(relation, slot, acikv_version_tag(&found->row->version));
 	acikv_scratch_trim();
 	return true;
 }
@@ -233,6 +220,10 @@ acikv_tuple_fetch_row_version(Relation relation, ItemPointer tid, Snapshot snaps
 
 		return acikv_fetch_present(relation, acikv_tid_row_id(tid), snapshot, slot, &deleted_by);
 	}
+
+	/* This TID comes from SQL, where a row has only one. */
+	if (acikv_tid_tag(tid) != ACIKV_TAG_BASE)
+		return false;
 
 	AcikvReader reader;
 
@@ -261,10 +252,7 @@ acikv_tuple_get_latest_tid(TableScanDesc scan, ItemPointer tid)
 
 		if (row != NULL)
 		{
-			HeapTupleData tuple;
-
-			acikv_reader_tuple(&present.reader, batch, row, &tuple);
-			*tid = tuple.t_self;
+			acikv_tid_set(tid, row_id, ACIKV_TAG_BASE);
 			break;
 		}
 
@@ -297,12 +285,13 @@ acikv_tuple_satisfies_snapshot(Relation relation, TupleTableSlot *slot, Snapshot
 	HeapTupleData seen;
 	bool is_null;
 	Datum xmin = slot_getsysattr(slot, MinTransactionIdAttributeNumber, &is_null);
+	Datum cmin = slot_getsysattr(slot, MinCommandIdAttributeNumber, &is_null);
 
 	acikv_reader_tuple(&present.reader, batch, row, &seen);
 
-	bool same =
-		HeapTupleHeaderGetRawXmin(seen.t_data) == DatumGetTransactionId(xmin) &&
-		(!(row->version.flags & AKV_OWN) || ItemPointerEquals(&seen.t_self, &slot->tts_tid));
+	bool same = HeapTupleHeaderGetRawXmin(seen.t_data) == DatumGetTransactionId(xmin) &&
+				(!(row->version.flags & AKV_OWN) ||
+				 HeapTupleHeaderGetRawCommandId(seen.t_data) == DatumGetCommandId(cmin));
 
 	acikv_scratch_trim();
 	return same;

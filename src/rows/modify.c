@@ -21,6 +21,8 @@
 #include "rows/modify.h"
 #include "rows/rowlock.h"
 #include "rows/ss2pl.h"
+#include "rows/trigger_tags.h"
+#include "xact/quiet.h"
 #include "xact/xact.h"
 
 /* What an update does to a row, from the least to the most. */
@@ -66,11 +68,11 @@ new_row_label(NewRow *row, Relation relation, AcikvRowId row_id, AcikvNote note,
 {
 	HeapTuple tuple = row->tuple;
 
-	acikv_tid_set(&tuple->t_self, row_id, note.tag);
+	acikv_tid_set(&tuple->t_self, row_id, ACIKV_TAG_BASE);
 	tuple->t_tableOid = RelationGetRelid(relation);
 	tuple->t_data->t_choice.t_heap =
 		(HeapTupleFields){.t_xmin = note.xid, .t_xmax = xmax, .t_field3.t_cid = note.cid};
-	acikv_tid_set(&row->slot->tts_tid, row_id, note.tag);
+	row->slot->tts_tid = tuple->t_self;
 	row->slot->tts_tableOid = RelationGetRelid(relation);
 }
 
@@ -122,6 +124,7 @@ insert_rows(Relation relation, TupleTableSlot **slots, int count, AcikvNote note
 	bool frozen = (options & TABLE_INSERT_FROZEN) && relation->trigdesc == NULL;
 
 	note.xid = acikv_xact_prepare_write(relation);
+	acikv_quiet_note_write(relation, note.xid);
 	for (int i = 0; i < count; i++)
 	{
 		AcikvRowId row_id = acikv_table_new_row_id(relation);
@@ -245,6 +248,7 @@ replace_version(AcikvClaim *claim, Snapshot crosscheck, AkvAction action, AkvSli
 		claim->failure->cmax = InvalidCommandId;
 		return TM_Updated;
 	}
+	acikv_quiet_note_write(claim->wait.relation, note.xid);
 	acikv_version_predicate_tid(claim->name.row_id, claim->version.stamp, &tid);
 	CheckForSerializableConflictIn(claim->wait.relation, &tid, ItemPointerGetBlockNumber(&tid));
 	return TM_Ok;
@@ -332,9 +336,16 @@ classify_change(Relation relation, const AcikvFound *found, HeapTuple new)
 static unsigned
 next_tag(const AcikvClaim *claim)
 {
-	if (!(claim->version.flags & AKV_OWN))
-		return ACIKV_TAG_FIRST_OWN;
-	return Max(claim->name.tag + 1, ACIKV_TAG_FIRST_OWN);
+	return acikv_version_tag(&claim->version) + 1;
+}
+
+/* Whether both the version claimed and its successor would have a name under one row id. */
+static bool
+can_stay_in_place(const AcikvClaim *claim)
+{
+	return next_tag(claim) <= ACIKV_TAG_LAST_OWN &&
+		   !(acikv_version_is_own_first(&claim->version) &&
+			 acikv_has_deferrable_triggers(claim->wait.relation));
 }
 
 /* On heap a new version inherits a lock on the old, which is how upserts tell that they updated. */
@@ -363,6 +374,7 @@ update_in_place(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote n
 	if (result != TM_Ok)
 		return result;
 	new_row_label(row, relation, row_id, note, inherited_xmax(claim, note));
+	acikv_tag_for_triggers(relation, row->slot, note.tag);
 	pgstat_count_heap_update(relation, true);
 	pgstat_update_heap_dead_tuples(relation, 1); /* it leaves VACUUM nothing to do */
 	return TM_Ok;
@@ -410,7 +422,7 @@ acikv_tuple_update(Relation relation, ItemPointer tid, TupleTableSlot *slot, Com
 	TM_Result result = acikv_claim_check(&claim, found);
 
 	*update_indexes = false;
-	if (result == TM_Ok && change == CHANGE_IN_PLACE && next_tag(&claim) <= ACIKV_TAG_LAST_OWN)
+	if (result == TM_Ok && change == CHANGE_IN_PLACE && can_stay_in_place(&claim))
 		result = update_in_place(&claim, crosscheck, &row, note);
 	else if (result == TM_Ok)
 	{

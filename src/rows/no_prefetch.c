@@ -11,20 +11,12 @@
 #include "postgres.h"
 
 #include "executor/executor.h"
-#include "lib/ilist.h"
 #include "nodes/nodeFuncs.h"
 #include "utils/memutils.h"
 
 #include "rows/no_prefetch.h"
+#include "rows/running.h"
 #include "table/table.h"
-
-/* A running query that has such scans.  It lies in the query's memory context. */
-typedef struct RunningQuery
-{
-	dlist_node link;
-	PlanState *plan;
-	MemoryContextCallback cleanup;
-} RunningQuery;
 
 static ExecutorStart_hook_type next_executor_start;
 static dlist_head running_queries = DLIST_STATIC_INIT(running_queries);
@@ -67,14 +59,14 @@ disable_in_node(PlanState *node, void *found)
 }
 
 /* The query whose own context this is, or NULL. */
-static RunningQuery *
+static AcikvRunning *
 find_query(MemoryContext context)
 {
 	dlist_iter iterator;
 
 	dlist_foreach(iterator, &running_queries)
 	{
-		RunningQuery *query = dlist_container(RunningQuery, link, iterator.cur);
+		AcikvRunning *query = dlist_container(AcikvRunning, link, iterator.cur);
 
 		if (query->plan->state->es_query_cxt == context)
 			return query;
@@ -88,7 +80,7 @@ acikv_no_prefetch_in_recheck(MemoryContext query_context)
 	/* A recheck's context lies below that of its query, or below another recheck's. */
 	for (MemoryContext context = query_context; context; context = MemoryContextGetParent(context))
 	{
-		RunningQuery *query = find_query(context);
+		AcikvRunning *query = find_query(context);
 		bool found = false;
 
 		if (query == NULL)
@@ -100,28 +92,14 @@ acikv_no_prefetch_in_recheck(MemoryContext query_context)
 }
 
 static void
-forget_query(void *argument)
-{
-	dlist_delete(&((RunningQuery *) argument)->link);
-}
-
-static void
 start_without_prefetch(QueryDesc *description, int flags)
 {
 	bool found = false;
 
 	next_executor_start(description, flags);
 	disable_in_node(description->planstate, &found);
-	if (!found)
-		return;
-
-	MemoryContext context = description->estate->es_query_cxt;
-	RunningQuery *query = MemoryContextAlloc(context, sizeof(RunningQuery));
-
-	query->plan = description->planstate;
-	query->cleanup = (MemoryContextCallback){.func = forget_query, .arg = query};
-	MemoryContextRegisterResetCallback(context, &query->cleanup);
-	dlist_push_head(&running_queries, &query->link);
+	if (found)
+		acikv_running_add(&running_queries, description->planstate);
 }
 
 void

@@ -75,7 +75,7 @@ judge_snapshot(void *argument, AkvSlice key, const AkvVersion *version)
 
 	if (version->flags & AKV_OWN)
 	{
-		if (acikv_note_unpack(&version->note).cid >= reader->snapshot->curcid)
+		if (!acikv_reader_sees_own(reader, version))
 			return AKV_OLDER;
 	}
 	else if (!acikv_reader_sees(reader, version->stamp))

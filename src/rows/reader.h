@@ -82,6 +82,14 @@ void acikv_ss2pl_conflict(Relation relation) pg_attribute_noreturn();
 /* Whether the snapshot counts another transaction as ended.  Judges may call this. */
 bool acikv_reader_sees(const AcikvReader *reader, AkvStamp stamp);
 
+/* Likewise for a version of this transaction's. */
+static inline bool
+acikv_reader_sees_own(const AcikvReader *reader, const AkvVersion *version)
+{
+	return reader->snapshot != NULL &&
+		   acikv_note_unpack(&version->note).cid < reader->snapshot->curcid;
+}
+
 /* For judges: keeps `deleted_by` up to date. */
 static inline void
 acikv_reader_note(AcikvReader *reader, const AkvVersion *version)

@@ -9,6 +9,7 @@
 #include "utils/snapmgr.h"
 
 #include "rows/row_version.h"
+#include "table/tuple_slot.h"
 #include "xact/xact.h"
 
 #define MAX_IDLE_BATCH_BYTES ((size_t) 1024 * 1024)
@@ -42,8 +43,10 @@ is_named(const AcikvFound *found, const AkvVersion *version)
 
 	if (tag == ACIKV_TAG_LAST)
 		return true;
+	if ((version->flags & AKV_OWN) && tag == ACIKV_TAG_BASE)
+		return acikv_reader_sees_own(&found->reader, version);
 	if (version->flags & AKV_OWN)
-		return tag == acikv_note_unpack(&version->note).tag;
+		return tag == acikv_version_tag(version);
 	if (tag == ACIKV_TAG_STAMPED)
 		return version->stamp == found->name.stamp;
 	return tag == ACIKV_TAG_NEWEST || acikv_reader_sees(&found->reader, version->stamp);
@@ -139,7 +142,7 @@ acikv_version_find(Relation relation, AcikvVersionName name)
 	found->reader.view = (AkvView){.judge = judge_named, .argument = found};
 	read_named(found);
 
-	/* The TID came from a newer snapshot than the one at hand. */
+	/* The TID came from a newer snapshot than the one at hand, or from our own insert. */
 	if (unlikely(found->row == NULL && name.tag == ACIKV_TAG_BASE))
 	{
 		found->name.tag = ACIKV_TAG_NEWEST;
@@ -172,20 +175,18 @@ acikv_version_note_write(AcikvRowId row_id)
 }
 
 HeapTuple
-acikv_version_store(const AcikvReader *reader, AkvBatch *batch, const AkvRow *row, unsigned tag,
+acikv_version_store(const AcikvReader *reader, AkvBatch *batch, const AkvRow *row,
 					TupleTableSlot *slot)
 {
 	HeapTupleData tuple;
 
 	acikv_reader_tuple(reader, batch, row, &tuple);
-	if (tag != ACIKV_TAG_BASE && !(row->version.flags & AKV_OWN))
-		acikv_tid_set(&tuple.t_self, acikv_row_id(batch, row), tag);
 
 	MemoryContext caller = MemoryContextSwitchTo(slot->tts_mcxt);
 	HeapTuple copy = heap_copytuple(&tuple);
 
 	MemoryContextSwitchTo(caller);
-	ExecStoreHeapTuple(copy, slot, true);
+	acikv_slot_store(slot, copy, true);
 	return copy;
 }
 

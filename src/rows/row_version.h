@@ -56,9 +56,9 @@ const AcikvFound *acikv_version_recall(Relation relation, AcikvVersionName name)
 /* Call when replacing a version of a row, which outdates what was read of it. */
 void acikv_version_note_write(AcikvRowId row_id);
 
-/* Gives the slot its own copy of a row.  A committed version's TID gets `tag`. */
+/* Gives the slot its own copy of a row. */
 HeapTuple acikv_version_store(const AcikvReader *reader, AkvBatch *batch, const AkvRow *row,
-							  unsigned tag, TupleTableSlot *slot);
+							  TupleTableSlot *slot);
 
 /* The TID under which SERIALIZABLE locks a version, which differs from version to version. */
 void acikv_version_predicate_tid(AcikvRowId row_id, AkvStamp stamp, ItemPointer tid);

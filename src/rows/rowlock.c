@@ -54,8 +54,7 @@ settle_on(AcikvClaim *claim, const AcikvFound *found)
 	claim->version = *version;
 	claim->lock_id = acikv_row_lock_id(found->batch, found->row);
 	claim->name.row_id = found->name.row_id;
-	claim->name.tag =
-		(version->flags & AKV_OWN) ? acikv_note_unpack(&version->note).tag : ACIKV_TAG_STAMPED;
+	claim->name.tag = (version->flags & AKV_OWN) ? acikv_version_tag(version) : ACIKV_TAG_STAMPED;
 	claim->name.stamp = version->stamp;
 	guard_with(claim, found->name.row_id, version);
 }
@@ -236,7 +235,7 @@ claim_last_version(AcikvClaim *claim, TupleTableSlot *slot)
 	if (found->row == NULL)
 		return TM_Deleted;
 
-	acikv_version_store(&found->reader, found->batch, found->row, ACIKV_TAG_NEWEST, slot);
+	acikv_version_store(&found->reader, found->batch, found->row, slot);
 	if (acikv_claim_check(claim, found) == TM_Ok)
 		return TM_Ok;
 
@@ -275,11 +274,12 @@ acikv_tuple_lock(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTab
 						.cid = cid,
 						.mode = lock_modes[mode],
 						.failure = failure};
+	unsigned given_tag = claim.name.tag;
 	const AcikvFound *found = acikv_version_find(relation, claim.name);
 
 	/* ON CONFLICT looks at the row even if it cannot have it. */
 	if (found->row != NULL)
-		acikv_version_store(&found->reader, found->batch, found->row, claim.name.tag, slot);
+		acikv_version_store(&found->reader, found->batch, found->row, slot);
 
 	TM_Result result = acikv_claim_check(&claim, found);
 
@@ -296,8 +296,14 @@ acikv_tuple_lock(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTab
 
 	if (result == TM_Ok)
 	{
-		*tid = slot->tts_tid;
-		failure->ctid = slot->tts_tid;
+		acikv_tid_set(tid, acikv_tid_row_id(&slot->tts_tid),
+					  failure->traversed ? acikv_version_tag(&claim.version) : given_tag);
+		failure->ctid = *tid;
+
+		/* As on heap, an UPDATE or DELETE by ctid passes over a row that changed while it waited.
+		 */
+		if (failure->traversed && !(flags & TUPLE_LOCK_FLAG_LOCK_UPDATE_IN_PROGRESS))
+			slot->tts_tid = *tid;
 		if ((claim.version.flags & AKV_OWN) && claim.mode >= AKV_UPDATE)
 			mark_locked(&claim);
 	}

@@ -330,30 +330,22 @@ acikv_scan_getnextslot(TableScanDesc base, ScanDirection direction, TupleTableSl
 	return true;
 }
 
-/* Tags order a block's TIDs differently from its row ids, so read whole blocks and then filter. */
+/* The first row id whose TID is not below this block and offset. */
+static AcikvRowId
+row_id_from(BlockNumber block, unsigned offset)
+{
+	return acikv_block_row_id(block) + Min(Max(offset, 1) - 1, ACIKV_ROWS_PER_BLOCK);
+}
+
 void
 acikv_scan_set_tidrange(TableScanDesc base, ItemPointer lowest, ItemPointer highest)
 {
 	AcikvScan *scan = (AcikvScan *) base;
-	AcikvRowId last_block = acikv_block_row_id(ItemPointerGetBlockNumberNoCheck(highest));
+	AcikvRowId first = row_id_from(ItemPointerGetBlockNumberNoCheck(lowest),
+								   ItemPointerGetOffsetNumberNoCheck(lowest));
+	AcikvRowId end = row_id_from(ItemPointerGetBlockNumberNoCheck(highest),
+								 ItemPointerGetOffsetNumberNoCheck(highest) + 1U);
 
-	base->rs_mintid = *lowest;
-	base->rs_maxtid = *highest;
-	scan->end = Min(scan->end, last_block + ACIKV_ROWS_PER_BLOCK);
-	scan->first = Min(scan->end, acikv_block_row_id(ItemPointerGetBlockNumberNoCheck(lowest)));
-}
-
-bool
-acikv_scan_getnextslot_tidrange(TableScanDesc base, ScanDirection direction, TupleTableSlot *slot)
-{
-	while (next_row((AcikvScan *) base, direction, slot))
-	{
-		if (ItemPointerCompare(&slot->tts_tid, &base->rs_mintid) >= 0 &&
-			ItemPointerCompare(&slot->tts_tid, &base->rs_maxtid) <= 0)
-		{
-			pgstat_count_heap_getnext(base->rs_rd);
-			return true;
-		}
-	}
-	return false;
+	scan->end = Min(scan->end, end);
+	scan->first = Min(scan->end, first);
 }

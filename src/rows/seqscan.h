@@ -7,6 +7,7 @@
 #include "access/tableam.h"
 
 #include "rows/reader.h"
+#include "table/tuple_slot.h"
 
 typedef struct AcikvScan
 {
@@ -41,8 +42,6 @@ void acikv_scan_rescan(TableScanDesc base, ScanKey keys, bool set_params, bool a
 					   bool allow_sync, bool allow_pagemode);
 bool acikv_scan_getnextslot(TableScanDesc base, ScanDirection direction, TupleTableSlot *slot);
 void acikv_scan_set_tidrange(TableScanDesc base, ItemPointer lowest, ItemPointer highest);
-bool acikv_scan_getnextslot_tidrange(TableScanDesc base, ScanDirection direction,
-									 TupleTableSlot *slot);
 
 Size acikv_parallelscan_estimate(Relation relation);
 Size acikv_parallelscan_initialize(Relation relation, ParallelTableScanDesc base);
@@ -60,7 +59,7 @@ acikv_scan_store(AcikvScan *scan, const AkvRow *row, TupleTableSlot *slot)
 {
 	acikv_reader_tuple(&scan->reader, &scan->batch, row, &scan->tuple);
 	acikv_reader_hand_out(&scan->reader, &scan->batch, row);
-	ExecStoreHeapTuple(&scan->tuple, slot, false);
+	acikv_slot_store(slot, &scan->tuple, false);
 }
 
 #endif

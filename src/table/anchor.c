@@ -113,19 +113,35 @@ check_anchor(Relation relation, const AcikvAnchor *anchor, AcikvFailure *failure
 	return true;
 }
 
+/* Zeros if the file is empty. */
+static AcikvAnchor
+read_unchecked(Relation relation, ReadBufferMode mode)
+{
+	if (!has_page(relation))
+		return (AcikvAnchor){0};
+
+	Buffer buffer = ReadBufferExtended(relation, MAIN_FORKNUM, ACIKV_ANCHOR_BLOCK, mode, NULL);
+
+	LockBuffer(buffer, BUFFER_LOCK_SHARE);
+
+	AcikvAnchor anchor = *anchor_in(BufferGetPage(buffer));
+
+	UnlockReleaseBuffer(buffer);
+	return anchor;
+}
+
+/* On a heap page the magic number would be a line pointer past the end. */
+bool
+acikv_anchor_exists(Relation relation)
+{
+	return read_unchecked(relation, RBM_NORMAL).magic == ANCHOR_MAGIC;
+}
+
 bool
 acikv_anchor_read(Relation relation, ReadBufferMode mode, AcikvAnchor *anchor,
 				  AcikvFailure *failure)
 {
-	*anchor = (AcikvAnchor){0};
-	if (has_page(relation))
-	{
-		Buffer buffer = ReadBufferExtended(relation, MAIN_FORKNUM, ACIKV_ANCHOR_BLOCK, mode, NULL);
-
-		LockBuffer(buffer, BUFFER_LOCK_SHARE);
-		*anchor = *anchor_in(BufferGetPage(buffer));
-		UnlockReleaseBuffer(buffer);
-	}
+	*anchor = read_unchecked(relation, mode);
 	return check_anchor(relation, anchor, failure);
 }
 

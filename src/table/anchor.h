@@ -26,6 +26,9 @@ typedef struct AcikvAnchor
 /* Writes the anchor into an empty file. */
 void acikv_anchor_create(SMgrRelation file, AkvKeyspace keyspace, uint64 row_id_end, bool log);
 
+/* Whether the file of a table of any access method starts with an anchor. */
+bool acikv_anchor_exists(Relation relation);
+
 /* Whether the relation is unlogged and was emptied by a crash. */
 bool acikv_anchor_was_reset(Relation relation);
 

@@ -45,7 +45,7 @@ typedef struct AcikvNote
 	TransactionId xid; /* of the subtransaction */
 	CommandId cid;
 	uint32 speculative_token; /* or 0 */
-	uint16 tag;
+	uint16 tag;				  /* 0 for the first version of a new row */
 	uint16 flags;
 } AcikvNote;
 
@@ -85,6 +85,22 @@ acikv_version_vanished(const AkvVersion *version)
 		   (acikv_note_unpack(&version->note).flags & ACIKV_NOTE_VANISHED);
 }
 
+/* Whether a version is the first of a row that this transaction made. */
+static inline bool
+acikv_version_is_own_first(const AkvVersion *version)
+{
+	return (version->flags & AKV_OWN) && acikv_note_unpack(&version->note).tag == 0;
+}
+
+/* The tag that names a version under any snapshot.  If committed, it must be the newest. */
+static inline unsigned
+acikv_version_tag(const AkvVersion *version)
+{
+	unsigned tag = (version->flags & AKV_OWN) ? acikv_note_unpack(&version->note).tag : 0;
+
+	return Max(tag, ACIKV_TAG_NEWEST);
+}
+
 /*
  * The XID of a version's writer or a lock's holder.  Waiting for a subtransaction ends when it
  * rolls back, but only the top-level XID's lock lasts until a published set has been applied.
@@ -117,8 +133,8 @@ acikv_batch_end(const AkvBatch *batch)
 }
 
 /*
- * Points `tuple` at a row that is no tombstone, inside its batch.  The TID has the version's tag if
- * it is our own, else ACIKV_TAG_BASE.  Stamps below `frozen_below` show as frozen.
+ * Points `tuple` at a row that is no tombstone, inside its batch.  Stamps below `frozen_below` show
+ * as frozen.
  */
 static inline void
 acikv_row_to_tuple(AkvBatch *batch, const AkvRow *row, AkvStamp frozen_below, HeapTuple tuple)
@@ -140,11 +156,11 @@ acikv_row_to_tuple(AkvBatch *batch, const AkvRow *row, AkvStamp frozen_below, He
 	else if (unlikely(row->version.stamp < frozen_below))
 		note.xid = FrozenTransactionId;
 
-	acikv_tid_set(&tuple->t_self, acikv_row_id(batch, row), note.tag);
+	acikv_tid_set(&tuple->t_self, acikv_row_id(batch, row), ACIKV_TAG_BASE);
 	tuple->t_data = header;
 	tuple->t_len = length;
 	header->t_choice.t_heap = (HeapTupleFields){.t_xmin = note.xid, .t_field3.t_cid = note.cid};
-	acikv_tid_set(&header->t_ctid, acikv_row_id(batch, row), note.tag);
+	header->t_ctid = tuple->t_self;
 }
 
 /* The id under which a row that is no tombstone is locked: its origin, or else its own. */

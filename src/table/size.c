@@ -19,6 +19,9 @@
 /* As on heap, a table that was never vacuumed or analyzed is not trusted to stay small. */
 #define NEW_TABLE_PAGES 10
 
+/* Enough to keep index plans, and too few for parallel or compiled ones. */
+#define MAX_CHURN_PAGES 1000
+
 /* Of the table that ANALYZE asked about last, which it does just before it scans. */
 static double analyze_pages;
 
@@ -121,6 +124,22 @@ guess_rows_per_page(Relation table, int32 *attr_widths)
 	return Max(floor((BLCKSZ - SizeOfPageHeaderData) / width), 1);
 }
 
+/*
+ * A table that has lost many rows is small only for the moment, and plans are cached.  On heap its
+ * bloat keeps it off sequential scans.  So it counts the pages that those rows took, each with a
+ * row.
+ */
+static void
+allow_for_churn(AcikvSize *size, double rows_per_page)
+{
+	double pages = Min(floor((size->row_id_end - size->rows) / rows_per_page), MAX_CHURN_PAGES);
+
+	if (pages <= size->pages)
+		return;
+	size->pages = pages;
+	size->rows = Max(size->rows, pages);
+}
+
 void
 acikv_relation_estimate_size(Relation table, int32 *attr_widths, BlockNumber *pages, double *tuples,
 							 double *all_visible)
@@ -137,6 +156,9 @@ acikv_relation_estimate_size(Relation table, int32 *attr_widths, BlockNumber *pa
 		size.pages = NEW_TABLE_PAGES;
 		size.rows = Max(size.rows, NEW_TABLE_PAGES * guess_rows_per_page(table, attr_widths));
 	}
+
+	if (table->rd_rel->relhasindex && size.pages < MAX_CHURN_PAGES && size.rows < size.row_id_end)
+		allow_for_churn(&size, guess_rows_per_page(table, attr_widths));
 
 	*pages = Min(size.pages, MaxBlockNumber);
 	*tuples = size.rows;

@@ -29,7 +29,7 @@
 #define MIN_CHUNK_ROWS ACIKV_ROWS_PER_BLOCK
 #define MAX_CHUNK_ROWS 65536
 
-/* In the keyspace's shared words.  All but `next` change only under the anchor's buffer lock. */
+/* All but `next` change only under the anchor's buffer lock. */
 typedef struct RowIds
 {
 	pg_atomic_uint64 next;
@@ -37,13 +37,21 @@ typedef struct RowIds
 	pg_atomic_uint64 loaded;
 } RowIds;
 
-StaticAssertDecl(sizeof(RowIds) == 3 * sizeof(uint64), "64-bit atomics must be native");
+typedef struct SharedWords
+{
+	RowIds row_ids;
+	pg_atomic_uint64 commit_clock;
+} SharedWords;
+
+StaticAssertDecl(sizeof(SharedWords) <= AKV_KEYSPACE_WORDS * sizeof(uint64),
+				 "64-bit atomics must be native");
 
 /* In rd_amcache, which any invalidation may free. */
 typedef struct Table
 {
 	AkvKeyspace keyspace;
 	RowIds *row_ids;
+	TransactionId last_writer; /* in this backend */
 } Table;
 
 /* What a relation returns to if its move to another tablespace is rolled back. */
@@ -73,6 +81,17 @@ acikv_is_table(Relation relation)
 }
 
 bool
+acikv_is_method(Oid method)
+{
+	if (!OidIsValid(method) || method == HEAP_TABLE_AM_OID)
+		return false;
+
+	Oid handler = GetSysCacheOid1(AMOID, Anum_pg_am_amhandler, ObjectIdGetDatum(method));
+
+	return OidIsValid(handler) && is_our_routine(GetTableAmRoutine(handler));
+}
+
+bool
 acikv_is_table_oid(Oid relid)
 {
 	HeapTuple tuple = SearchSysCache1(RELOID, ObjectIdGetDatum(relid));
@@ -84,12 +103,7 @@ acikv_is_table_oid(Oid relid)
 	Oid method = RELKIND_HAS_TABLE_AM(class->relkind) ? class->relam : InvalidOid;
 
 	ReleaseSysCache(tuple);
-	if (!OidIsValid(method) || method == HEAP_TABLE_AM_OID)
-		return false;
-
-	Oid handler = GetSysCacheOid1(AMOID, Anum_pg_am_amhandler, ObjectIdGetDatum(method));
-
-	return OidIsValid(handler) && is_our_routine(GetTableAmRoutine(handler));
+	return acikv_is_method(method);
 }
 
 List *
@@ -138,6 +152,12 @@ revive_unlogged(Relation relation)
 		acikv_persist_now(ACIKV_PERSIST_MAINTENANCE);
 }
 
+static SharedWords *
+shared_words(AkvKeyspace keyspace)
+{
+	return (SharedWords *) akv_keyspace_words(acikv_store(), keyspace);
+}
+
 static void
 load_row_ids(Relation relation, RowIds *row_ids)
 {
@@ -165,7 +185,7 @@ open_table(Relation relation, AcikvFailure *failure)
 	if (!acikv_anchor_read(relation, RBM_NORMAL, &anchor, failure))
 		return false;
 
-	RowIds *row_ids = (RowIds *) akv_keyspace_words(acikv_store(), anchor.keyspace);
+	RowIds *row_ids = &shared_words(anchor.keyspace)->row_ids;
 
 	load_row_ids(relation, row_ids);
 
@@ -185,7 +205,7 @@ require_table(Relation relation)
 		acikv_failure_raise(&failure);
 }
 
-static inline const Table *
+static inline Table *
 table_of(Relation relation)
 {
 	if (unlikely(relation->rd_amcache == NULL))
@@ -217,6 +237,24 @@ AkvKeyspace
 acikv_table_keyspace(Relation relation)
 {
 	return table_of(relation)->keyspace;
+}
+
+bool
+acikv_table_meets_writer(Relation relation, TransactionId writer)
+{
+	Table *table = table_of(relation);
+	bool is_new = table->last_writer != writer;
+
+	table->last_writer = writer;
+	return is_new;
+}
+
+pg_atomic_uint64 *
+acikv_table_commit_clock(AkvKeyspace keyspace)
+{
+	SharedWords *words = shared_words(keyspace);
+
+	return words != NULL ? &words->commit_clock : NULL;
 }
 
 AkvKeyspace

@@ -2,6 +2,7 @@
 #ifndef ACIKV_TABLE_H
 #define ACIKV_TABLE_H
 
+#include "port/atomics.h"
 #include "storage/smgr.h"
 #include "utils/rel.h"
 
@@ -10,6 +11,9 @@
 
 /* The access method's callbacks.  Its handler sets this, so before any relation has them. */
 extern const struct TableAmRoutine *acikv_routine;
+
+/* Whether a table access method is this one. */
+bool acikv_is_method(Oid method);
 
 bool acikv_is_table(Relation relation);
 
@@ -46,6 +50,12 @@ bool acikv_table_can_be_maintained(Relation relation, const char *command);
 
 /* Cheap after the first call.  Raises if the store cannot serve this relation. */
 AkvKeyspace acikv_table_keyspace(Relation relation);
+
+/* True unless the last call for this relation had the same XID, and sometimes even then. */
+bool acikv_table_meets_writer(Relation relation, TransactionId writer);
+
+/* A shared word for the time of the last weak commit, 0 at first.  NULL if the keyspace is gone. */
+pg_atomic_uint64 *acikv_table_commit_clock(AkvKeyspace keyspace);
 
 /* A row id that this relfilenode has never had, crashes included. */
 AcikvRowId acikv_table_new_row_id(Relation relation);

@@ -2,8 +2,8 @@
  * The three names of a row: its row id, its key in the store, and its TIDs.
  *
  * The executor names a version of a row by TID, but a row keeps its id when it is updated in place.
- * So the offset number holds a tag as well: offset = 1 + row id % 256 + 256 * tag.  Indexes, locks and the
- * store know only tag 0.
+ * So the offset number holds a tag as well: offset = 1 + row id % 256 + 256 * tag.  Only row locks
+ * and triggers need tags.  Scans, indexes and the ctid that SQL shows have ACIKV_TAG_BASE.
  */
 #ifndef ACIKV_TID_H
 #define ACIKV_TID_H
@@ -18,9 +18,10 @@ typedef uint64 AcikvRowId;
 #define ACIKV_ROWS_PER_BLOCK 256
 #define ACIKV_ROW_ID_LIMIT ((AcikvRowId) MaxBlockNumber * ACIKV_ROWS_PER_BLOCK)
 
-/* The committed version that the statement sees, or the first version of a row that we made. */
+/* The version that the statement sees.  If it sees none, this means ACIKV_TAG_NEWEST. */
 #define ACIKV_TAG_BASE 0
-/* The newest committed version, even if it has been deleted since. */
+/* The newest committed version, even if it has been deleted since, or the first of a row we made.
+ */
 #define ACIKV_TAG_NEWEST 1
 /* This transaction's successive versions in place. */
 #define ACIKV_TAG_FIRST_OWN 2
@@ -58,6 +59,12 @@ static inline unsigned
 acikv_tid_tag(const ItemPointerData *tid)
 {
 	return (ItemPointerGetOffsetNumberNoCheck(tid) - 1U) / ACIKV_ROWS_PER_BLOCK;
+}
+
+static inline void
+acikv_tid_retag(ItemPointer tid, unsigned tag)
+{
+	acikv_tid_set(tid, acikv_tid_row_id(tid), tag);
 }
 
 /* A row id, most significant byte first, so that keys sort as row ids do. */

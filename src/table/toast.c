@@ -11,15 +11,15 @@
 #include "catalog/pg_am.h"
 #include "commands/defrem.h"
 
+#include "base/statement.h"
 #include "table/toast.h"
-
-/* The innermost utility statement, if it is an ALTER TABLE. */
-static const AlterTableStmt *running_alter;
 
 static bool
 is_leaving_acikv(Relation table)
 {
-	if (running_alter == NULL ||
+	const AlterTableStmt *running_alter = (const AlterTableStmt *) acikv_statement;
+
+	if (!acikv_statement_is(T_AlterTableStmt) ||
 		strcmp(running_alter->relation->relname, RelationGetRelationName(table)) != 0)
 		return false;
 
@@ -45,13 +45,4 @@ Oid
 acikv_relation_toast_am(Relation table)
 {
 	return HEAP_TABLE_AM_OID;
-}
-
-const AlterTableStmt *
-acikv_toast_set_running_alter(const AlterTableStmt *statement)
-{
-	const AlterTableStmt *outer = running_alter;
-
-	running_alter = statement;
-	return outer;
 }

@@ -21,7 +21,6 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "base/compat.h"
 #include "base/outcome.h"
 #include "cluster/attach.h"
 #include "cluster/orphans.h"
@@ -30,6 +29,7 @@
 #include "table/table.h"
 #include "xact/create_drop.h"
 #include "xact/mixed.h"
+#include "xact/prepared.h"
 #include "xact/publication.h"
 
 typedef struct PendingDrop
@@ -197,39 +197,15 @@ run_drops(int nest_level, bool committed)
 	}
 }
 
-/* Any backend may finish a prepared transaction, so its drops are left to the sweep. */
-static void
-hand_drops_to_sweep(void)
-{
-	if (slist_is_empty(&pending_drops))
-		return;
-	acikv_atomic_advance(&acikv_shared->prepared_storage_end, acikv_next_stamp());
-	slist_init(&pending_drops);
-}
-
-bool
-acikv_storage_awaits_prepared(void)
-{
-	return pg_atomic_read_u64(&acikv_shared->prepared_storage_end) != 0;
-}
-
-void
-acikv_storage_finish_prepared(void)
-{
-	uint64 end = pg_atomic_read_u64(&acikv_shared->prepared_storage_end);
-
-	acikv_sweep_orphans(acikv_client(), false);
-	if (acikv_horizon() >= end)
-		pg_atomic_compare_exchange_u64(&acikv_shared->prepared_storage_end, &end, 0);
-}
-
 static void
 on_transaction_event(XactEvent event, void *argument)
 {
+	if (event == XACT_EVENT_PRE_PREPARE && !slist_is_empty(&pending_drops))
+		acikv_prepared_note_storage();
 	if (event == XACT_EVENT_COMMIT || event == XACT_EVENT_ABORT)
 		run_drops(1, event == XACT_EVENT_COMMIT);
 	else if (event == XACT_EVENT_PREPARE)
-		hand_drops_to_sweep();
+		slist_init(&pending_drops); /* any process may end it, so the sweep does these */
 	else
 		return;
 	acikv_table_forget_links();

@@ -23,14 +23,6 @@ void acikv_storage_drop(Oid relid);
 /* Whether this transaction will drop the keyspace if it commits. */
 bool acikv_storage_is_doomed(AkvKeyspace keyspace);
 
-/*
- * Ask before COMMIT PREPARED or ROLLBACK PREPARED whether the transaction may leave storage behind.
- * If so, drop that afterwards.  By then another backend may have seen the transaction end, swept
- * while its files were still there, and taken the need for a sweep away.
- */
-bool acikv_storage_awaits_prepared(void);
-void acikv_storage_finish_prepared(void);
-
 void acikv_storage_init(void);
 
 #endif

@@ -42,6 +42,7 @@ static struct
 	bool used; /* a permanent table */
 	bool used_unlogged;
 	bool wrote_foreign;
+	bool ran_ddl;
 	Reason reason;
 	Oid changed;	 /* for CHANGED_ROWS */
 	char *first_use; /* for the log; in TopTransactionContext */
@@ -127,7 +128,14 @@ void
 acikv_mixed_leave_utility(void)
 {
 	utility_depth--;
+	current.ran_ddl = true;
 	note(CHANGED_SCHEMA, InvalidOid);
+}
+
+bool
+acikv_mixed_ran_ddl(void)
+{
+	return current.ran_ddl;
 }
 
 void

@@ -24,6 +24,9 @@ void acikv_mixed_note_target(Relation relation);
 void acikv_mixed_enter_utility(void);
 void acikv_mixed_leave_utility(void);
 
+/* Whether one of those has ended in this transaction. */
+bool acikv_mixed_ran_ddl(void);
+
 /* Any statement can run with track_counts off, which hides what it changed. */
 void acikv_mixed_note_statement(void);
 

@@ -4,7 +4,7 @@
  *                 before the commit record         after it
  *   weak          publish                          apply
  *   mixed, group  seal and persist                 apply
- *   prepared      seal and persist, then leave     whoever meets the set settles it
+ *   prepared      seal and persist, then leave     whoever ends it, or meets the set, settles it
  *
  * Invariants
  *   1. Whatever can fail is done before the commit record.  Nothing is raised after it.
@@ -15,6 +15,7 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "catalog/namespace.h"
 #include "lib/ilist.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
@@ -28,6 +29,7 @@
 #include "cluster/walflush.h"
 #include "cluster/worker_state.h"
 #include "xact/mixed.h"
+#include "xact/quiet.h"
 #include "xact/xact.h"
 
 /* Where the set stood when a subtransaction, or one of its children, first wrote. */
@@ -46,10 +48,14 @@ static struct
 	bool wrote_unlogged;
 	TransactionId writer;  /* the current subtransaction's XID, once it has its savepoint */
 	slist_head savepoints; /* innermost first; in TopTransactionContext */
+	bool commits_rows;	   /* of permanent tables */
 	bool rollback_failed;
 	bool made_asynchronous;
 	int synchronous_commit; /* to restore */
 } current;
+
+/* The session has committed DDL and no rows since.  A migration tool records that DDL next. */
+static bool follows_ddl;
 
 static void
 check_rollbacks(void)
@@ -125,8 +131,14 @@ acikv_xact_resolve(AkvStamp stamp)
 
 	if (outcome == ACIKV_RUNNING)
 		return false;
+	if (outcome == ACIKV_FORGOTTEN)
+	{
+		AcikvFailure failure;
 
-	/* A set is finished long before its outcome can be forgotten, and then these do nothing. */
+		acikv_fail_forgotten(&failure, stamp);
+		acikv_failure_raise(&failure);
+	}
+
 	acikv_check(akv_decide(acikv_client(), stamp, outcome == ACIKV_COMMITTED));
 	if (akv_left_count(acikv_store()) > 0)
 	{
@@ -134,7 +146,6 @@ acikv_xact_resolve(AkvStamp stamp)
 
 		if (status != AKV_AGAIN)
 			acikv_check(status);
-		pg_atomic_fetch_add_u64(&acikv_shared->sealed_sets_ended, 1);
 	}
 	return true;
 }
@@ -156,11 +167,22 @@ commit_asynchronously(void)
 	synchronous_commit = SYNCHRONOUS_COMMIT_OFF;
 }
 
-/* Every script of pg_dump and pg_restore sets these two, and may end with a plain COPY. */
+/*
+ * Every script of pg_dump and pg_restore turns the first off, empties the search path, and mostly
+ * turns row security off.  It may end with a plain COPY.
+ */
 static bool
 is_restoring_dump(void)
 {
-	return !check_function_bodies && !row_security;
+	return !check_function_bodies && (!row_security || namespace_search_path[0] == '\0');
+}
+
+/* Whether a transaction that wrote permanent tables must be durable when it has committed. */
+static bool
+wants_group_commit(void)
+{
+	return acikv_commit_mode == ACIKV_COMMIT_GROUP || is_restoring_dump() ||
+		   (follows_ddl && acikv_persist_interval_ms > 0);
 }
 
 static void
@@ -171,8 +193,7 @@ before_commit(void)
 	AcikvMixture mixture = acikv_mixed_judge();
 	bool has_writes = current.has_set && akv_pending_writes(acikv_client()) > 0;
 	bool permanent_writes = has_writes && current.wrote_permanent;
-	bool group =
-		permanent_writes && (acikv_commit_mode == ACIKV_COMMIT_GROUP || is_restoring_dump());
+	bool group = permanent_writes && wants_group_commit();
 	bool must_persist = group || mixture == ACIKV_MIXED;
 
 	if (has_writes && !must_persist)
@@ -189,6 +210,7 @@ before_commit(void)
 			acikv_persist_now(ACIKV_PERSIST_COMMIT);
 	}
 
+	current.commits_rows = permanent_writes;
 	if (mixture == ACIKV_MIXED)
 		acikv_mixed_report();
 	if (group)
@@ -214,8 +236,7 @@ finish_set(bool committed)
 	if (!current.has_set)
 		return;
 	acikv_warn_unless_ok(akv_finish(acikv_client(), committed));
-	if (current.sealed)
-		pg_atomic_fetch_add_u64(&acikv_shared->sealed_sets_ended, 1);
+	acikv_quiet_end(committed && !current.sealed);
 }
 
 static void
@@ -234,6 +255,7 @@ on_transaction_event(XactEvent event, void *argument)
 		case XACT_EVENT_PREPARE:
 			if (current.has_set)
 				akv_leave(acikv_client());
+			acikv_quiet_end(false);
 			break;
 		case XACT_EVENT_COMMIT:
 		case XACT_EVENT_PARALLEL_COMMIT:
@@ -246,6 +268,8 @@ on_transaction_event(XactEvent event, void *argument)
 			finish_set(false);
 			break;
 	}
+	if (event == XACT_EVENT_COMMIT || event == XACT_EVENT_PREPARE)
+		follows_ddl = acikv_mixed_ran_ddl() || (follows_ddl && !current.commits_rows);
 	if (current.made_asynchronous)
 		synchronous_commit = current.synchronous_commit;
 	memset(&current, 0, sizeof(current));
@@ -259,6 +283,8 @@ on_subtransaction_event(SubXactEvent event, SubTransactionId self, SubTransactio
 	Savepoint *savepoint = savepoint_of(self);
 
 	current.writer = InvalidTransactionId;
+	if (event == SUBXACT_EVENT_ABORT_SUB)
+		acikv_quiet_roll_back(self);
 	if (savepoint == NULL ||
 		(event != SUBXACT_EVENT_COMMIT_SUB && event != SUBXACT_EVENT_ABORT_SUB))
 		return;

@@ -144,6 +144,29 @@ sub worker_pid
 	return $self->sql("SELECT pid $worker");
 }
 
+# Stops the worker, until it gets SIGCONT, while it sleeps and so holds no lock.
+sub stop_idle_worker
+{
+	my ($self, $pid) = @_;
+	my $stopped = sub { PostgreSQL::Test::Utils::slurp_file("/proc/$pid/stat") =~ /\) T / };
+	my $idle = "SELECT wait_event = 'Extension' FROM pg_stat_activity WHERE pid = $pid";
+
+	$self->wait_for(
+		'the worker to stop in its sleep',
+		sub {
+			kill 'STOP', $pid;
+			$self->wait_for('the worker to stop', $stopped);
+
+			# A lock that it holds can block this query too.
+			my $timed_out;
+			return 1
+			  if ($self->psql('postgres', $idle, timeout => 5, timed_out => \$timed_out))[1] eq 't';
+			kill 'CONT', $pid;
+			return 0;
+		});
+	return;
+}
+
 sub store_directory
 {
 	my ($self) = @_;

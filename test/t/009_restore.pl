@@ -44,4 +44,10 @@ system_or_bail('pg_restore', '--data-only', "--dbname=$source", "$dump.custom");
 $node->crash;
 $node->sql_is($contents, $expected, 'pg_restore --data-only');
 
+system_or_bail('pg_dump', '--no-sync', '--data-only', '--enable-row-security', "--file=$dump.rls", $source);
+$node->sql('TRUNCATE one, two');
+system_or_bail('psql', '--no-psqlrc', "--file=$dump.rls", $source);
+$node->crash;
+$node->sql_is($contents, $expected, 'a dump made with --enable-row-security');
+
 done_testing();

@@ -85,8 +85,7 @@ is(growth('durable_epoch, bytes_written', 'SELECT count(*), pg_sleep(0.2) FROM h
 
 # Stopping the worker makes it as late as a slow disk would.
 $offset = -s $node->logfile;
-$node->wait_until("SELECT wait_event = 'Extension' FROM pg_stat_activity WHERE pid = $worker");
-kill 'STOP', $worker;
+$node->stop_idle_worker($worker);
 $node->sql($write);
 $node->wait_until("SELECT oldest_at_risk_age > '1.5s' FROM pg_stat_acikv");
 kill 'CONT', $worker;

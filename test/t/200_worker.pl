@@ -3,7 +3,6 @@ use strict;
 use warnings;
 
 use AcikvNode;
-use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $node = AcikvNode->launch('main');
@@ -11,7 +10,6 @@ $node->sql(
 	q{
 	CREATE TABLE queue (id int PRIMARY KEY) USING acikv;
 	CREATE TABLE t (k int) USING acikv;
-	CREATE TABLE h (k int);
 	INSERT INTO queue SELECT generate_series(1, 2000);
 	CREATE PROCEDURE take(jobs int) LANGUAGE plpgsql AS $$ BEGIN
 		FOR job IN 1 .. jobs LOOP
@@ -33,31 +31,9 @@ ok(eval { $node->wait_until('SELECT persists_maintenance > 0 FROM pg_stat_acikv'
 	'with the timer on, it brings the next persist forward');
 $node->set('acikv.persist_interval', '0');
 
-# Moves the next XID to just before the end of the commit log's first file.
-my $xids_per_file = 2**20;
-$node->stop;
-system_or_bail('pg_resetwal', '-x', $xids_per_file - 20, $node->data_dir);
-truncate($node->data_dir . '/pg_xact/0000', $xids_per_file / 4) or die "could not extend: $!";
-$node->start;
-
-# The last persist holds the mixed commit as a sealed set, which only the commit log can settle.
-$node->sql('BEGIN; INSERT INTO t VALUES (1); INSERT INTO h VALUES (1); COMMIT');
-my $epoch = $node->statistic('durable_epoch');
-$node->sql('SELECT pg_current_xact_id();' x 30);
-$node->wait_until("SELECT durable_epoch > $epoch FROM pg_stat_acikv");
-$node->sql('ALTER DATABASE template0 ALLOW_CONNECTIONS true');
-$node->sql('VACUUM FREEZE', $_) for qw(template0 template1 postgres);
-ok(!-e $node->data_dir . '/pg_xact/0000', 'the commit log forgets a mixed commit');
-$node->crash;
-$node->sql_is('TABLE t', 1, '... which the worker has persisted first');
-
-# PostgreSQL now claims to know transactions that it has forgotten, among them the table's creator.
-$node->restart;
-$node->sql_is('TABLE t', 1, 'the store opens after one more restart');
-
 $node->append_conf('postgresql.conf', 'max_worker_processes = 0');
 $node->restart;
-$node->sql('INSERT INTO t VALUES (2)');
+$node->sql('INSERT INTO t VALUES (3)');
 is($node->statistic('persists_commit, mixed_commits'), '1|0', 'with no worker, a commit persists');
 $node->restart;
 $node->sql_is('SELECT sum(k) FROM t', 3, '... so that a shutdown loses nothing');

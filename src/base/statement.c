@@ -1,0 +1,6 @@
+/* See statement.h. */
+#include "postgres.h"
+
+#include "base/statement.h"
+
+const Node *acikv_statement;
