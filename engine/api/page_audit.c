@@ -98,7 +98,7 @@ reach_children(Audit *audit, const Keyspace *keyspace, PageNo number, unsigned l
 {
 	const Tree *tree = &keyspace->tree;
 
-	for (unsigned slot = 0, count = 1; slot < count;)
+	for (unsigned rank = 0, count = 1; rank < count;)
 	{
 		Page page;
 		PageNo inner = 0;
@@ -106,9 +106,9 @@ reach_children(Audit *audit, const Keyspace *keyspace, PageNo number, unsigned l
 
 		if (status != AKV_OK)
 			return give_up_on(audit, keyspace, number, status);
-		for (count = akv_node_of(&page)->count; slot < count && inner == 0; slot++)
+		for (count = akv_node_of(&page)->count; rank < count && inner == 0; rank++)
 		{
-			PageNo child = akv_node_child(akv_node_of(&page), slot);
+			PageNo child = akv_node_child(akv_node_of(&page), rank);
 
 			if (reach(audit, keyspace->id, child, tree->kind) && level > 1)
 				inner = child;

@@ -263,9 +263,9 @@ check_records(Verifier *verifier, const Keyspace *keyspace, const Page *leaf)
 	Node *node = akv_node_of(leaf);
 	char value[MAX_INLINE_BYTES];
 
-	for (unsigned slot = 0; slot < node->count; slot++)
+	for (unsigned rank = 0; rank < node->count; rank++)
 	{
-		Cell cell = akv_node_cell(node, slot);
+		Cell cell = akv_node_cell(node, rank);
 		Record record = akv_tree_copy_record(leaf, cell, value);
 
 		if (akv_record_size(record) > cell.body_size)
@@ -337,16 +337,16 @@ check_next_leaf(Verifier *verifier)
 			break;
 		}
 
-		unsigned slot = akv_node_route(node, akv_key_slice(&at));
+		unsigned rank = akv_node_route(node, akv_key_slice(&at));
 
-		if (slot > 0)
-			akv_key_set(&lower, akv_node_cell(node, slot).key);
-		if (slot + 1 < node->count)
+		if (rank > 0)
+			akv_key_set(&lower, akv_node_cell(node, rank).key);
+		if (rank + 1 < node->count)
 		{
 			walk->next.bounded = true;
-			akv_key_set(&walk->next.key, akv_node_cell(node, slot + 1).key);
+			akv_key_set(&walk->next.key, akv_node_cell(node, rank + 1).key);
 		}
-		number = akv_node_child(node, slot);
+		number = akv_node_child(node, rank);
 		akv_unpin(pager, &page);
 		status = akv_tree_pin(pager, &keyspace->tree, number, level - 1, &page);
 	}

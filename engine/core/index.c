@@ -17,7 +17,7 @@ search_leaf(AkvClient *client, const Keyspace *keyspace, PageNo leaf, AkvSlice k
 	AKV_TRY(akv_pin(&client->pager, leaf, keyspace->tree.kind, &place->leaf));
 	if (caa_unlikely(akv_node_of(&place->leaf)->level != 0))
 		return akv_fail(akv_client_error(client), AKV_CORRUPT, "page %u is not a leaf", leaf);
-	place->slot = akv_node_search(akv_node_of(&place->leaf), key, &place->found);
+	place->rank = akv_node_search(akv_node_of(&place->leaf), key, &place->found);
 	return AKV_OK;
 }
 
@@ -87,7 +87,7 @@ akv_index_approach_write(AkvClient *client, Keyspace *keyspace, AkvSlice key, bo
 					  key);
 	*lacks = akv_filter_lacks(filter, key);
 	if (!*lacks)
-		akv_tree_prefetch(&client->pager, leaf, LEAF_SLOTS_BYTES);
+		akv_tree_prefetch(&client->pager, leaf, LEAF_POINTERS_BYTES);
 	return AKV_OK;
 }
 
@@ -128,7 +128,7 @@ akv_index_get(AkvClient *client, Keyspace *keyspace, AkvSlice key, Record *recor
 	AKV_TRY(akv_index_locate(client, keyspace, key, &place));
 
 	Cell cell =
-		place.found ? akv_node_cell(akv_node_of(&place.leaf), place.slot) : (Cell){.key = key};
+		place.found ? akv_node_cell(akv_node_of(&place.leaf), place.rank) : (Cell){.key = key};
 	AkvStatus status =
 		akv_index_copy(client, keyspace, place.found ? &place.leaf : NULL, cell, record, value);
 
@@ -144,11 +144,11 @@ locate_change(AkvClient *client, Keyspace *keyspace, const Change *change, TreeP
 {
 	bool remembered = change->location.shape == client->store->shape;
 
-	if (change->fresh || (remembered && change->slot != UNSEARCHED_SLOT))
+	if (change->fresh || (remembered && change->rank != UNSEARCHED_RANK))
 	{
 		*place = (TreePlace){.leaf.number = change->location.leaf,
-							 .slot = change->slot,
-							 .found = !change->fresh && change->slot != NO_SLOT};
+							 .rank = change->rank,
+							 .found = !change->fresh && change->rank != NO_RANK};
 		if (place->found)
 			AKV_TRY(akv_pin(&client->pager, place->leaf.number, keyspace->tree.kind, &place->leaf));
 	}
@@ -261,7 +261,7 @@ static AkvStatus
 install_in_leaf(AkvClient *client, Keyspace *keyspace, const Change *change, TreePlace *place,
 				Outcome *outcome)
 {
-	Cell cell = akv_node_cell(akv_node_of(&place->leaf), place->slot);
+	Cell cell = akv_node_cell(akv_node_of(&place->leaf), place->rank);
 	Record old = akv_record_at(cell.body);
 	Record record = change->record;
 

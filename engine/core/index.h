@@ -46,8 +46,8 @@ typedef struct Change
 	Record record;
 	const void *value;
 	bool fresh;
-	Location location; /* with `slot`, as in LogEntry */
-	uint16_t slot;
+	Location location; /* with `rank`, as in LogEntry */
+	uint16_t rank;
 } Change;
 
 /*

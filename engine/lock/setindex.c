@@ -30,12 +30,12 @@ is_full(const Node *node)
 
 /* Tries the last leaf first: most sets have no other, and large ones mostly grow in key order. */
 static AkvStatus
-find_leaf(Pager *pager, const SetIndex *index, AkvSlice key, Page *page, unsigned *slot,
+find_leaf(Pager *pager, const SetIndex *index, AkvSlice key, Page *page, unsigned *rank,
 		  bool *found)
 {
 	AKV_TRY(akv_pin(pager, index->last_leaf, SET_NODE, page));
-	*slot = akv_node_search(akv_node_of(page), key, found);
-	if (*slot > 0 || *found || !akv_set_index_has_grown(index))
+	*rank = akv_node_search(akv_node_of(page), key, found);
+	if (*rank > 0 || *found || !akv_set_index_has_grown(index))
 		return AKV_OK;
 	for (PageNo next = index->root;;)
 	{
@@ -45,7 +45,7 @@ find_leaf(Pager *pager, const SetIndex *index, AkvSlice key, Page *page, unsigne
 			break;
 		next = akv_node_child(akv_node_of(page), akv_node_route(akv_node_of(page), key));
 	}
-	*slot = akv_node_search(akv_node_of(page), key, found);
+	*rank = akv_node_search(akv_node_of(page), key, found);
 	return AKV_OK;
 }
 
@@ -53,7 +53,7 @@ AkvStatus
 akv_set_index_get(Pager *pager, const SetIndex *index, const SetKey *key, KeyState *state)
 {
 	Page leaf;
-	unsigned slot;
+	unsigned rank;
 	bool found;
 
 	*state = (KeyState){0};
@@ -65,9 +65,9 @@ akv_set_index_get(Pager *pager, const SetIndex *index, const SetKey *key, KeySta
 			*state = index->lone_state;
 		return AKV_OK;
 	}
-	AKV_TRY(find_leaf(pager, index, slice_of(key), &leaf, &slot, &found));
+	AKV_TRY(find_leaf(pager, index, slice_of(key), &leaf, &rank, &found));
 	if (found)
-		memcpy(state, akv_node_cell(akv_node_of(&leaf), slot).body, sizeof(*state));
+		memcpy(state, akv_node_cell(akv_node_of(&leaf), rank).body, sizeof(*state));
 	akv_unpin(pager, &leaf);
 	return AKV_OK;
 }
@@ -107,26 +107,26 @@ new_inner_node(Pager *pager, SetIndex *index, Page *page)
 }
 
 static void
-add_child(Node *parent, unsigned slot, AkvSlice key, PageNo child)
+add_child(Node *parent, unsigned rank, AkvSlice key, PageNo child)
 {
-	memcpy(akv_node_insert(parent, slot, key, sizeof(child)), &child, sizeof(child));
+	memcpy(akv_node_insert(parent, rank, key, sizeof(child)), &child, sizeof(child));
 }
 
 static void
 copy_cells(Node *from, unsigned first, unsigned end, Node *to)
 {
 	akv_node_init(to, from->level);
-	for (unsigned slot = first; slot < end; slot++)
+	for (unsigned rank = first; rank < end; rank++)
 	{
-		Cell cell = akv_node_cell(from, slot);
+		Cell cell = akv_node_cell(from, rank);
 
 		memcpy(akv_node_insert(to, to->count, cell.key, cell.body_size), cell.body, cell.body_size);
 	}
 }
 
-/* Splits the child in `slot` of a parent that has room.  Changes nothing if it fails. */
+/* Splits the child in `rank` of a parent that has room.  Changes nothing if it fails. */
 static AkvStatus
-split(Pager *pager, SetIndex *index, Page *parent, unsigned slot, Page *child, AkvSlice key)
+split(Pager *pager, SetIndex *index, Page *parent, unsigned rank, Page *child, AkvSlice key)
 {
 	Page right;
 
@@ -136,7 +136,7 @@ split(Pager *pager, SetIndex *index, Page *parent, unsigned slot, Page *child, A
 	Node *node = akv_node_of(child);
 	unsigned last = node->count - 1U;
 	bool appending = akv_compare(key, akv_node_cell(node, last).key) > 0 &&
-					 slot + 1 == akv_node_of(parent)->count;
+					 rank + 1 == akv_node_of(parent)->count;
 
 	if (node->level > 0)
 		AKV_TRY(new_inner_node(pager, index, &right));
@@ -151,7 +151,7 @@ split(Pager *pager, SetIndex *index, Page *parent, unsigned slot, Page *child, A
 
 	unsigned middle = appending ? last : node->count / 2U;
 
-	add_child(akv_node_of(parent), slot + 1, akv_node_cell(node, middle).key, right.number);
+	add_child(akv_node_of(parent), rank + 1, akv_node_cell(node, middle).key, right.number);
 	copy_cells(node, middle, node->count, akv_node_of(&right));
 	akv_unpin(pager, &right);
 	if (appending)
@@ -185,12 +185,12 @@ split_once(Pager *pager, SetIndex *index, AkvSlice key)
 	}
 	for (;;)
 	{
-		unsigned slot = akv_node_route(akv_node_of(&parent), key);
+		unsigned rank = akv_node_route(akv_node_of(&parent), key);
 
-		AKV_TRY(akv_pin(pager, akv_node_child(akv_node_of(&parent), slot), SET_NODE, &child));
+		AKV_TRY(akv_pin(pager, akv_node_child(akv_node_of(&parent), rank), SET_NODE, &child));
 		if (is_full(akv_node_of(&child)))
 		{
-			AKV_TRY(split(pager, index, &parent, slot, &child, key));
+			AKV_TRY(split(pager, index, &parent, rank, &child, key));
 			break;
 		}
 		akv_unpin(pager, &parent);
@@ -204,14 +204,14 @@ split_once(Pager *pager, SetIndex *index, AkvSlice key)
 static AkvStatus
 open_in_pages(Pager *pager, SetIndex *index, const SetKey *key, Page *leaf, char **body)
 {
-	unsigned slot;
+	unsigned rank;
 	bool found;
 
 	if (!index->paged)
 		AKV_TRY(start_pages(pager, index));
 	for (;;)
 	{
-		AKV_TRY(find_leaf(pager, index, slice_of(key), leaf, &slot, &found));
+		AKV_TRY(find_leaf(pager, index, slice_of(key), leaf, &rank, &found));
 		if (found || !is_full(akv_node_of(leaf)))
 			break;
 		akv_unpin(pager, leaf);
@@ -219,10 +219,10 @@ open_in_pages(Pager *pager, SetIndex *index, const SetKey *key, Page *leaf, char
 	}
 	AKV_TRY(akv_page_dirty(pager, leaf));
 	if (found)
-		*body = akv_node_cell(akv_node_of(leaf), slot).body;
+		*body = akv_node_cell(akv_node_of(leaf), rank).body;
 	else
 	{
-		*body = akv_node_insert(akv_node_of(leaf), slot, slice_of(key), sizeof(KeyState));
+		*body = akv_node_insert(akv_node_of(leaf), rank, slice_of(key), sizeof(KeyState));
 		memset(*body, 0, sizeof(KeyState));
 	}
 	return AKV_OK;
@@ -274,7 +274,7 @@ akv_set_index_seek(Pager *pager, const SetIndex *index, const SetKey *key, SetCu
 	cursor->leaf = index->first_leaf;
 	if (key == NULL)
 		return AKV_OK;
-	AKV_TRY(find_leaf(pager, index, slice_of(key), &leaf, &cursor->slot, &found));
+	AKV_TRY(find_leaf(pager, index, slice_of(key), &leaf, &cursor->rank, &found));
 	cursor->leaf = leaf.number;
 	akv_unpin(pager, &leaf);
 	return AKV_OK;
@@ -297,17 +297,17 @@ akv_set_index_next(Pager *pager, SetCursor *cursor, SetKey *key, KeyState *state
 		AKV_TRY(akv_pin(pager, cursor->leaf, SET_NODE, &leaf));
 
 		unsigned count = akv_node_of(&leaf)->count;
-		bool here = cursor->slot < count;
+		bool here = cursor->rank < count;
 
 		if (here)
 		{
-			Cell cell = akv_node_cell(akv_node_of(&leaf), cursor->slot++);
+			Cell cell = akv_node_cell(akv_node_of(&leaf), cursor->rank++);
 
 			copy_key(key, cell.key);
 			memcpy(state, cell.body, sizeof(*state));
 		}
 		akv_unpin(pager, &leaf);
-		if (cursor->slot >= count)
+		if (cursor->rank >= count)
 			*cursor = (SetCursor){.leaf = akv_page_next(pager->shadow, leaf.number)};
 		if (here)
 			return AKV_OK;

@@ -43,7 +43,7 @@ typedef struct SetIndex
 typedef struct SetCursor
 {
 	PageNo leaf;
-	unsigned slot;
+	unsigned rank;
 	const SetIndex *lone; /* set if that index's only key comes next */
 } SetCursor;
 

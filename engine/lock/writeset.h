@@ -31,8 +31,8 @@
 #define ENTRY_UNDONE 0x10
 #define ENTRY_HANDED_OVER 0x20 /* its blob now belongs to the keyspace */
 
-#define NO_SLOT UINT16_MAX /* the key was not there */
-#define UNSEARCHED_SLOT (UINT16_MAX - 1)
+#define NO_RANK UINT16_MAX /* the key was not there */
+#define UNSEARCHED_RANK (UINT16_MAX - 1)
 
 /* Where a key was in its tree.  True while the store's `shape` stays the same. */
 typedef struct Location
@@ -50,7 +50,7 @@ typedef struct LogEntry
 	LogPosition earlier;  /* the entry to undo after this one */
 	uint32_t number;
 	Location location;
-	uint16_t slot; /* in location.leaf */
+	uint16_t rank; /* in location.leaf */
 	uint16_t key_size;
 	uint16_t value_size;
 	uint8_t action;

@@ -45,15 +45,15 @@ fill_node(Node *node, size_t prefix_size)
 		AkvSlice key = random_key(prefix_size, 12);
 		PageNo body = (PageNo) rng_next(&rng);
 		bool found;
-		unsigned slot = akv_node_search(node, key, &found);
+		unsigned rank = akv_node_search(node, key, &found);
 
-		CHECK_EQ(slot - node->level, model_position(space, key));
+		CHECK_EQ(rank - node->level, model_position(space, key));
 		CHECK_EQ(found, model_get(space, key) != NULL);
 		if (node->level > 0)
 			CHECK_EQ(akv_node_route(node, key), model_position(space, key) + found);
 		if (found)
 			continue;
-		memcpy(akv_node_insert(node, slot, key, sizeof body), &body, sizeof body);
+		memcpy(akv_node_insert(node, rank, key, sizeof body), &body, sizeof body);
 		model_put(space, key, (AkvSlice){&body, sizeof body});
 	}
 }
@@ -174,9 +174,9 @@ check_tree(void)
 
 		Node *leaf = akv_node_of(&place.leaf);
 
-		CHECK(akv_node_is_sound(leaf) && place.slot == 0);
-		for (unsigned slot = 0; slot < leaf->count; slot++)
-			check_record(position++, akv_node_cell(leaf, slot).key, akv_node_cell(leaf, slot).body);
+		CHECK(akv_node_is_sound(leaf) && place.rank == 0);
+		for (unsigned rank = 0; rank < leaf->count; rank++)
+			check_record(position++, akv_node_cell(leaf, rank).key, akv_node_cell(leaf, rank).body);
 		akv_unpin(pager, &place.leaf);
 	}
 	CHECK_EQ(position, space->count);

@@ -302,9 +302,9 @@ edit_blob(Scene *scene, uint32_t index)
 }
 
 static void
-set_child(Node *node, unsigned slot, PageNo child)
+set_child(Node *node, unsigned rank, PageNo child)
 {
-	memcpy(akv_node_cell(node, slot).body, &child, sizeof child);
+	memcpy(akv_node_cell(node, rank).body, &child, sizeof child);
 }
 
 /* Each of these does the damage, and returns the page that should be blamed. */
@@ -313,10 +313,10 @@ static PageNo
 swap_keys(Scene *scene)
 {
 	Node *leaf = edit_node(scene, SAMPLE_ROWS, 0, 0);
-	uint64_t first = leaf->slots[0];
+	uint64_t first = leaf->pointers[0];
 
-	leaf->slots[0] = leaf->slots[1];
-	leaf->slots[1] = first;
+	leaf->pointers[0] = leaf->pointers[1];
+	leaf->pointers[1] = first;
 	return scene->number;
 }
 

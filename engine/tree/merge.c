@@ -16,7 +16,7 @@ typedef struct Task
 {
 	PageNo page;		/* 0 for the leaf of an empty tree */
 	uint32_t parent;	/* a task of the level above */
-	uint32_t slot;		/* in the parent */
+	uint32_t rank;		/* in the parent */
 	uint32_t first_key; /* its new keys */
 	uint32_t end_key;
 	bool rightmost;
@@ -105,13 +105,13 @@ keys_below(const Plan *plan, uint32_t low, uint32_t end, AkvSlice bound)
 }
 
 static Task
-child_task(const Plan *plan, Node *node, uint32_t parent, unsigned slot)
+child_task(const Plan *plan, Node *node, uint32_t parent, unsigned rank)
 {
-	return (Task){.page = akv_node_child(node, slot),
+	return (Task){.page = akv_node_child(node, rank),
 				  .parent = parent,
-				  .slot = slot,
+				  .rank = rank,
 				  .rightmost =
-					  plan->levels[node->level].tasks[parent].rightmost && slot + 1 == node->count};
+					  plan->levels[node->level].tasks[parent].rightmost && rank + 1 == node->count};
 }
 
 static AkvStatus
@@ -121,12 +121,12 @@ partition_keys(Plan *plan, Node *node, uint32_t parent)
 
 	for (uint32_t key = task->first_key; key < task->end_key;)
 	{
-		unsigned slot = akv_node_route(node, akv_skip_key(plan->keys[key]));
-		Task child = child_task(plan, node, parent, slot);
+		unsigned rank = akv_node_route(node, akv_skip_key(plan->keys[key]));
+		Task child = child_task(plan, node, parent, rank);
 
 		child.first_key = key;
-		key = slot + 1 < node->count
-				  ? keys_below(plan, key, task->end_key, akv_node_cell(node, slot + 1).key)
+		key = rank + 1 < node->count
+				  ? keys_below(plan, key, task->end_key, akv_node_cell(node, rank + 1).key)
 				  : task->end_key;
 		child.end_key = key;
 		AKV_TRY(add_task(plan, node->level - 1U, child));
@@ -140,9 +140,9 @@ partition_purge(Plan *plan, Node *node, uint32_t parent)
 	if (node->level > 1)
 		return add_task(plan, node->level - 1U,
 						child_task(plan, node, parent, akv_node_route(node, *plan->purge_key)));
-	for (unsigned slot = 0; slot < node->count; slot++)
-		if (may_have_tombstones(plan->merge, akv_node_child(node, slot)))
-			AKV_TRY(add_task(plan, 0, child_task(plan, node, parent, slot)));
+	for (unsigned rank = 0; rank < node->count; rank++)
+		if (may_have_tombstones(plan->merge, akv_node_child(node, rank)))
+			AKV_TRY(add_task(plan, 0, child_task(plan, node, parent, rank)));
 	return AKV_OK;
 }
 
@@ -179,7 +179,7 @@ typedef struct Blend
 {
 	const Plan *plan;
 	Node *leaf;
-	unsigned slot;
+	unsigned rank;
 	uint32_t key;
 	uint32_t end_key;
 	uint32_t dropped;
@@ -191,21 +191,21 @@ blend_next(Blend *blend, AkvSlice *key, AkvSlice *body)
 {
 	const Merge *merge = blend->plan->merge;
 
-	while (blend->slot < blend->leaf->count || blend->key < blend->end_key)
+	while (blend->rank < blend->leaf->count || blend->key < blend->end_key)
 	{
 		const SkipNode *fresh = blend->key < blend->end_key ? blend->plan->keys[blend->key] : NULL;
 		int side = 1;
 
-		assert(fresh != NULL || blend->slot < blend->leaf->count);
-		if (blend->slot < blend->leaf->count)
+		assert(fresh != NULL || blend->rank < blend->leaf->count);
+		if (blend->rank < blend->leaf->count)
 		{
-			Cell cell = akv_node_cell(blend->leaf, blend->slot);
+			Cell cell = akv_node_cell(blend->leaf, blend->rank);
 
 			side = fresh != NULL ? akv_compare(cell.key, akv_skip_key(fresh)) : -1;
 			*key = cell.key;
 			body->data = cell.body;
 		}
-		blend->slot += side <= 0;
+		blend->rank += side <= 0;
 		blend->dropped += side == 0;
 		if (side >= 0 && fresh != NULL)
 		{
@@ -265,11 +265,11 @@ insert_in_place(Worker *worker, Task *task, Page *page)
 		size_t size = akv_record_size(record);
 		Node *leaf = akv_node_of(page);
 		bool found;
-		unsigned slot = akv_node_search(leaf, akv_skip_key(fresh), &found);
+		unsigned rank = akv_node_search(leaf, akv_skip_key(fresh), &found);
 
 		if (found || akv_cell_bytes(fresh->key_size, size) > akv_node_room(leaf))
 			break;
-		memcpy(akv_node_insert(leaf, slot, akv_skip_key(fresh), size), body, size);
+		memcpy(akv_node_insert(leaf, rank, akv_skip_key(fresh), size), body, size);
 		akv_filter_add(akv_filter_of(merge->tree->filters, task->page), akv_skip_key(fresh));
 		if (record.info & RECORD_TOMBSTONE)
 			akv_tree_flag_tombstones(worker->pager, merge->tree, task->page, true);
@@ -282,8 +282,8 @@ has_dead_tombstone(const Merge *merge, const Page *page)
 {
 	Node *leaf = akv_node_of(page);
 
-	for (unsigned slot = 0; slot < leaf->count; slot++)
-		if (is_dead(merge, akv_tree_copy_record(page, akv_node_cell(leaf, slot), NULL)))
+	for (unsigned rank = 0; rank < leaf->count; rank++)
+		if (is_dead(merge, akv_tree_copy_record(page, akv_node_cell(leaf, rank), NULL)))
 			return true;
 	return false;
 }
@@ -360,7 +360,7 @@ coalesce_group(Worker *worker, Task *first, const Task *end)
 		akv_prefetch(akv_skip_record(plan->merge->arena, plan->keys[key]), 3 * CACHE_LINE_BYTES);
 	for (const Task *task = first; task < end; task++)
 	{
-		akv_tree_prefetch(worker->pager, task->page, LEAF_SLOTS_BYTES);
+		akv_tree_prefetch(worker->pager, task->page, LEAF_POINTERS_BYTES);
 		__builtin_prefetch(akv_filter_of(plan->merge->tree->filters, task->page));
 	}
 	for (const Task *task = first; task < end; task++)
@@ -429,14 +429,14 @@ coalesce_leaves(Plan *plan)
 static AkvStatus
 list_children(Pager *pager, Node *node, const Task *child, const Task *end, Links *links)
 {
-	for (unsigned slot = 0; slot < node->count; slot++)
+	for (unsigned rank = 0; rank < node->count; rank++)
 	{
-		const Task *task = child < end && child->slot == slot ? child++ : NULL;
-		AkvSlice separator = akv_node_cell(node, slot).key;
+		const Task *task = child < end && child->rank == rank ? child++ : NULL;
+		AkvSlice separator = akv_node_cell(node, rank).key;
 
 		if (task == NULL || !task->replaced)
 		{
-			AKV_TRY(akv_links_add(pager, links, akv_node_child(node, slot), separator, false));
+			AKV_TRY(akv_links_add(pager, links, akv_node_child(node, rank), separator, false));
 			continue;
 		}
 		for (uint32_t i = 0; i < task->output.count; i++)
@@ -455,9 +455,9 @@ has_children(Node *node, const Links *links)
 {
 	if (links->count != node->count)
 		return false;
-	for (unsigned slot = 0; slot < node->count; slot++)
-		if (links->items[slot].page != akv_node_child(node, slot) ||
-			akv_compare(akv_key_slice(&links->items[slot].key), akv_node_cell(node, slot).key) != 0)
+	for (unsigned rank = 0; rank < node->count; rank++)
+		if (links->items[rank].page != akv_node_child(node, rank) ||
+			akv_compare(akv_key_slice(&links->items[rank].key), akv_node_cell(node, rank).key) != 0)
 			return false;
 	return true;
 }
@@ -627,9 +627,9 @@ akv_merge_survey(Merge *merge, AkvSlice key, uint32_t *leaves, TreeBound *next)
 
 	if (node->level == 0)
 		*leaves = has_dead_tombstone(merge, &parent);
-	for (unsigned slot = 0; node->level > 0 && slot < node->count; slot++)
+	for (unsigned rank = 0; node->level > 0 && rank < node->count; rank++)
 	{
-		PageNo child = akv_node_child(node, slot);
+		PageNo child = akv_node_child(node, rank);
 		Page leaf;
 
 		if (!may_have_tombstones(merge, child))

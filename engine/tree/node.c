@@ -4,7 +4,6 @@
 #define SEARCH_WAYS 8
 #define HEAD_BYTES 6
 #define HEAD_MASK (~(uint64_t) 0xFFFF)
-#define EACH_HEAD_BYTE(byte) (0x0101010101010000U * (byte))
 
 /* In the top 48 bits, padded with zeros.  Equal heads decide nothing. */
 static inline uint64_t
@@ -20,7 +19,7 @@ head_of(AkvSlice key, size_t prefix_size)
 
 /* An inner node's first key is outside the prefix and the order. */
 static inline unsigned
-first_keyed_slot(const Node *node)
+first_keyed_rank(const Node *node)
 {
 	return node->level > 0;
 }
@@ -32,7 +31,8 @@ compare_prefix(const Node *node, AkvSlice key)
 					   (AkvSlice){node->prefix, node->prefix_size});
 }
 
-/* Cells that were added in order lie in order, so their place is known before their slots come. */
+/* Cells that were added in order lie in order, so their place is known before their pointers come.
+ */
 static inline void
 prefetch_cells(const Node *node, size_t first, size_t count)
 {
@@ -43,13 +43,13 @@ prefetch_cells(const Node *node, size_t first, size_t count)
 }
 
 /*
- * Probes seven slots at a time.  Their loads overlap where a binary search would wait for each, and
- * counting needs no branch, which could not be predicted.
+ * Probes seven pointers at a time.  Their loads overlap where a binary search would wait for each,
+ * and counting needs no branch, which could not be predicted.
  */
 static inline unsigned
-first_slot_from(const Node *node, unsigned low, uint64_t least)
+first_rank_from(const Node *node, unsigned low, uint64_t least)
 {
-	const uint64_t *slots = node->slots + low;
+	const uint64_t *pointers = node->pointers + low;
 	size_t count = node->count - low;
 	size_t below = 0;
 
@@ -60,17 +60,17 @@ first_slot_from(const Node *node, unsigned low, uint64_t least)
 
 #pragma GCC unroll 8
 		for (size_t way = 1; way < SEARCH_WAYS; way++)
-			passed += slots[way * step - 1] < least;
-		slots += passed * step;
+			passed += pointers[way * step - 1] < least;
+		pointers += passed * step;
 		count = step + (passed + 1) / SEARCH_WAYS * (count % SEARCH_WAYS);
 
 		/* Parents of leaves are too many to stay in the processor's cache. */
 		if (node->level == 1 && step > SEARCH_WAYS)
-			prefetch_cells(node, slots - node->slots - 1, count + 1);
+			prefetch_cells(node, pointers - node->pointers - 1, count + 1);
 	}
 	for (size_t i = 0; i < count; i++)
-		below += slots[i] < least;
-	return (unsigned) (slots - node->slots + below);
+		below += pointers[i] < least;
+	return (unsigned) (pointers - node->pointers + below);
 }
 
 void
@@ -86,22 +86,22 @@ akv_node_search(Node *node, AkvSlice key, bool *found)
 
 	*found = false;
 	if (side != 0)
-		return side < 0 ? first_keyed_slot(node) : node->count;
+		return side < 0 ? first_keyed_rank(node) : node->count;
 
 	uint64_t head = head_of(key, node->prefix_size);
-	unsigned low = first_slot_from(node, first_keyed_slot(node), head);
+	unsigned low = first_rank_from(node, first_keyed_rank(node), head);
 
-	if (low == node->count || (node->slots[low] & HEAD_MASK) != head)
+	if (low == node->count || (node->pointers[low] & HEAD_MASK) != head)
 		return low;
 
 	unsigned high = low + 1;
 
 	/* Most likely this is the cell, and its body is wanted next. */
 	if (node->level == 0)
-		akv_prefetch((char *) node + (uint16_t) node->slots[low], 3 * CACHE_LINE_BYTES);
+		akv_prefetch((char *) node + (uint16_t) node->pointers[low], 3 * CACHE_LINE_BYTES);
 
-	if (high < node->count && (node->slots[high] & HEAD_MASK) == head)
-		high = first_slot_from(node, high, head | ~HEAD_MASK);
+	if (high < node->count && (node->pointers[high] & HEAD_MASK) == head)
+		high = first_rank_from(node, high, head | ~HEAD_MASK);
 	while (low < high)
 	{
 		unsigned middle = (low + high) / 2;
@@ -124,43 +124,16 @@ unsigned
 akv_node_route(Node *node, AkvSlice key)
 {
 	bool found;
-	unsigned slot = akv_node_search(node, key, &found);
+	unsigned rank = akv_node_search(node, key, &found);
 
-	return found ? slot : slot - 1;
-}
-
-/* A head as a number.  Decimal text would seem to have wide gaps if it were read as bytes. */
-static inline int64_t
-value_of(uint64_t head, bool decimal)
-{
-	uint64_t value = head >> 16;
-
-	if (!decimal)
-		return (int64_t) value;
-	value = (value >> 8 & 0x000F000F000F) * 10 + (value & 0x000F000F000F);
-	return (int64_t) ((value >> 32) * 10000 + (value >> 16 & 0xFF) * 100 + (value & 0xFF));
-}
-
-float
-akv_node_interpolate(const Node *node, unsigned slot, AkvSlice key)
-{
-	if (slot == 0 || slot + 1 >= node->count)
-		return -1;
-
-	uint64_t head = head_of(key, node->prefix_size);
-	bool decimal = (head & EACH_HEAD_BYTE(0xF0)) == EACH_HEAD_BYTE('0');
-	int64_t low = value_of(node->slots[slot], decimal);
-	int64_t at = value_of(head, decimal) - low;
-	int64_t width = value_of(node->slots[slot + 1], decimal) - low;
-
-	return at >= 0 && at < width ? (float) at / (float) width : -1;
+	return found ? rank : rank - 1;
 }
 
 /* Shortens the prefix until `key` shares it. */
 static void
 fit_prefix(Node *node, AkvSlice key)
 {
-	if (node->count == first_keyed_slot(node))
+	if (node->count == first_keyed_rank(node))
 	{
 		/* A head holds all of a short key, and a prefix would only have to be undone. */
 		node->prefix_size = key.size <= HEAD_BYTES
@@ -177,17 +150,17 @@ fit_prefix(Node *node, AkvSlice key)
 	while (shared < key.size && node->prefix[shared] == ((const uint8_t *) key.data)[shared])
 		shared++;
 	node->prefix_size = shared;
-	for (unsigned slot = first_keyed_slot(node); slot < node->count; slot++)
-		node->slots[slot] =
-			head_of(akv_node_cell(node, slot).key, shared) | (uint16_t) node->slots[slot];
+	for (unsigned rank = first_keyed_rank(node); rank < node->count; rank++)
+		node->pointers[rank] =
+			head_of(akv_node_cell(node, rank).key, shared) | (uint16_t) node->pointers[rank];
 }
 
 char *
-akv_node_insert(Node *node, unsigned slot, AkvSlice key, size_t body_size)
+akv_node_insert(Node *node, unsigned rank, AkvSlice key, size_t body_size)
 {
 	uint64_t head = 0;
 
-	if (slot < first_keyed_slot(node))
+	if (rank < first_keyed_rank(node))
 		key.size = 0;
 	else
 	{
@@ -203,10 +176,10 @@ akv_node_insert(Node *node, unsigned slot, AkvSlice key, size_t body_size)
 
 	memcpy(start, &sizes, sizeof(sizes));
 	akv_copy(start + sizeof(sizes), key);
-	if (slot < node->count)
-		memmove(&node->slots[slot + 1], &node->slots[slot],
-				(node->count - slot) * sizeof(uint64_t));
-	node->slots[slot] = head | node->cells_start;
+	if (rank < node->count)
+		memmove(&node->pointers[rank + 1], &node->pointers[rank],
+				(node->count - rank) * sizeof(uint64_t));
+	node->pointers[rank] = head | node->cells_start;
 	node->count++;
 	return start + sizeof(sizes) + key.size;
 }
@@ -228,9 +201,9 @@ cells_tile(const Node *node)
 		count++;
 		at += sizeof(sizes) + sizes.key + sizes.body;
 	}
-	for (unsigned slot = 0; slot < node->count; slot++)
+	for (unsigned rank = 0; rank < node->count; rank++)
 	{
-		uint16_t offset = (uint16_t) node->slots[slot];
+		uint16_t offset = (uint16_t) node->pointers[rank];
 
 		if (offset >= AKV_PAGE_BYTES || !akv_bit(starts, offset))
 			return false;
@@ -246,20 +219,20 @@ akv_node_is_sound(Node *node)
 		node->prefix_size > NODE_PREFIX_BYTES ||
 		node->cells_start < sizeof(Node) + node->count * sizeof(uint64_t) || !cells_tile(node))
 		return false;
-	for (unsigned slot = 0; slot < node->count; slot++)
+	for (unsigned rank = 0; rank < node->count; rank++)
 	{
-		Cell cell = akv_node_cell(node, slot);
+		Cell cell = akv_node_cell(node, rank);
 
 		if (cell.key.size > AKV_MAX_KEY_BYTES ||
 			(node->level > 0 && cell.body_size != sizeof(PageNo)))
 			return false;
-		if (slot < first_keyed_slot(node))
+		if (rank < first_keyed_rank(node))
 			continue;
 		if (compare_prefix(node, cell.key) != 0 ||
-			(node->slots[slot] & HEAD_MASK) != head_of(cell.key, node->prefix_size))
+			(node->pointers[rank] & HEAD_MASK) != head_of(cell.key, node->prefix_size))
 			return false;
-		if (slot > first_keyed_slot(node) &&
-			akv_compare(akv_node_cell(node, slot - 1).key, cell.key) >= 0)
+		if (rank > first_keyed_rank(node) &&
+			akv_compare(akv_node_cell(node, rank - 1).key, cell.key) >= 0)
 			return false;
 	}
 	return true;

@@ -1,9 +1,10 @@
 /*
  * A page of sorted cells, as used by the B+-trees of keyspaces and of write sets.
  *
- * Slots grow up from the header and cells down from the end.  A slot holds its cell's offset and
- * the key's *head*: the six bytes after the prefix that all the node's keys share.  So a search
- * reads the slots, and usually one cell.  A cell is its two sizes, the whole key, and a body.
+ * Pointers grow up from the header and cells down from the end.  A pointer holds its cell's offset
+ * and the key's *head*: the six bytes after the prefix that all the node's keys share.  So a search
+ * reads the pointers, and usually one cell.  A cell is its two sizes, the whole key, and a body.
+ * Its *rank* is its number in key order.
  *
  * An inner node's bodies are page numbers.  Its first key is empty, and stands for the lower bound
  * that the parent gives.  Cells are never removed: the node is built again.
@@ -23,7 +24,7 @@ typedef struct Node
 	uint16_t cells_start;
 	uint16_t prefix_size;
 	uint8_t prefix[NODE_PREFIX_BYTES];
-	uint64_t slots[]; /* head << 16 | offset */
+	uint64_t pointers[]; /* head << 16 | offset */
 } Node;
 
 typedef struct CellSizes
@@ -47,7 +48,7 @@ akv_node_of(const Page *page)
 	return (Node *) page->data;
 }
 
-/* With its slot. */
+/* With its pointer. */
 static inline size_t
 akv_cell_bytes(size_t key_size, size_t body_size)
 {
@@ -61,9 +62,9 @@ akv_node_room(const Node *node)
 }
 
 static inline Cell
-akv_node_cell(Node *node, unsigned slot)
+akv_node_cell(Node *node, unsigned rank)
 {
-	char *start = (char *) node + (uint16_t) node->slots[slot];
+	char *start = (char *) node + (uint16_t) node->pointers[rank];
 	CellSizes sizes;
 
 	memcpy(&sizes, start, sizeof(sizes));
@@ -72,27 +73,24 @@ akv_node_cell(Node *node, unsigned slot)
 }
 
 static inline PageNo
-akv_node_child(Node *node, unsigned slot)
+akv_node_child(Node *node, unsigned rank)
 {
 	PageNo child;
 
-	memcpy(&child, akv_node_cell(node, slot).body, sizeof(child));
+	memcpy(&child, akv_node_cell(node, rank).body, sizeof(child));
 	return child;
 }
 
 void akv_node_init(Node *node, unsigned level);
 
-/* The first slot whose key is not below `key`. */
+/* The first rank whose key is not below `key`. */
 unsigned akv_node_search(Node *node, AkvSlice key, bool *found);
 
-/* The slot of the child that covers `key`. */
+/* The rank of the child that covers `key`. */
 unsigned akv_node_route(Node *node, AkvSlice key);
 
-/* How far into the range of the child in `slot` the key lies, if keys are spread evenly; or -1. */
-float akv_node_interpolate(const Node *node, unsigned slot, AkvSlice key);
-
 /* Adds a cell, for which there is room, and returns its body to be filled. */
-char *akv_node_insert(Node *node, unsigned slot, AkvSlice key, size_t body_size);
+char *akv_node_insert(Node *node, unsigned rank, AkvSlice key, size_t body_size);
 
 /* Whether a page from the file can be searched without leaving it.  Bodies are not looked at. */
 bool akv_node_is_sound(Node *node);

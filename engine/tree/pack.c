@@ -190,9 +190,9 @@ repack_run(Pager *pager, const Tree *tree, const Links *leaves, Run run, Links *
 		akv_unpin(pager, &page);
 		akv_page_free(pager, page.number);
 		AKV_TRY(check_order(&packer, akv_node_cell(node, 0).key, page.number));
-		for (unsigned slot = 0; slot < node->count; slot++)
+		for (unsigned rank = 0; rank < node->count; rank++)
 		{
-			Cell cell = akv_node_cell(node, slot);
+			Cell cell = akv_node_cell(node, rank);
 
 			AKV_TRY(akv_pack(&packer, cell.key, (AkvSlice){cell.body, cell.body_size}));
 		}

@@ -4,10 +4,6 @@
 /* A node with no more children than this may have very unequal ones, so they are weighed. */
 #define MAX_WEIGHED_CHILDREN 32
 
-/* The cells of a typical full leaf, and how much of them is fetched on a guess. */
-#define LEAF_CELLS_BYTES 7480
-#define GUESS_BYTES 448
-
 static bool
 record_is_sound(Cell cell)
 {
@@ -30,9 +26,9 @@ akv_tree_vet_node(char *data)
 
 	if (!akv_node_is_sound(node))
 		return false;
-	for (unsigned slot = 0; node->level == 0 && slot < node->count; slot++)
+	for (unsigned rank = 0; node->level == 0 && rank < node->count; rank++)
 	{
-		Cell cell = akv_node_cell(node, slot);
+		Cell cell = akv_node_cell(node, rank);
 
 		if (!record_is_sound(cell))
 			return false;
@@ -45,34 +41,15 @@ AkvStatus
 akv_tree_pin(Pager *pager, const Tree *tree, PageNo number, unsigned level, Page *page)
 {
 	if (level == 0)
-		akv_tree_prefetch(pager, number, LEAF_SLOTS_BYTES);
+		akv_tree_prefetch(pager, number, LEAF_POINTERS_BYTES);
 	else if (level == 1)
-		akv_tree_prefetch(pager, number, PARENT_SLOTS_BYTES);
+		akv_tree_prefetch(pager, number, PARENT_POINTERS_BYTES);
 	AKV_TRY(akv_pin(pager, number, tree->kind, page));
 	if (caa_likely(akv_node_of(page)->level == level))
 		return AKV_OK;
 	akv_unpin(pager, page);
 	return akv_fail(&pager->disk.error, AKV_CORRUPT, "page %u is on the wrong level of its tree",
 					number);
-}
-
-/*
- * A leaf that was filled in order has its cells in order, from its end down.  So the key's cell can
- * be fetched along with the slots, and not after them, if the parent's keys tell where it is.
- */
-static void
-prefetch_likely_cell(const Pager *pager, const Node *parent, unsigned slot, PageNo leaf,
-					 AkvSlice key)
-{
-	const char *data = akv_cached_at(pager, leaf);
-	float fraction = akv_node_interpolate(parent, slot, key);
-
-	if (data == NULL || fraction < 0)
-		return;
-
-	int cell_end = AKV_PAGE_BYTES - (int) (fraction * LEAF_CELLS_BYTES);
-
-	akv_prefetch(data + cell_end - GUESS_BYTES * 2 / 3, GUESS_BYTES);
 }
 
 AkvStatus
@@ -85,16 +62,14 @@ akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, P
 	for (unsigned at = akv_node_of(page)->level; at > level; at--)
 	{
 		Node *node = akv_node_of(page);
-		unsigned slot = akv_node_route(node, key);
-		PageNo child = akv_node_child(node, slot);
+		unsigned rank = akv_node_route(node, key);
+		PageNo child = akv_node_child(node, rank);
 
-		if (at == 1)
-			prefetch_likely_cell(pager, node, slot, child, key);
-		if (upper != NULL && slot + 1 < node->count)
+		if (upper != NULL && rank + 1 < node->count)
 		{
 			upper->bounded = true;
-			upper->next = akv_node_child(node, slot + 1);
-			akv_key_set(&upper->key, akv_node_cell(node, slot + 1).key);
+			upper->next = akv_node_child(node, rank + 1);
+			akv_key_set(&upper->key, akv_node_cell(node, rank + 1).key);
 		}
 		akv_unpin(pager, page);
 		AKV_TRY(akv_tree_pin(pager, tree, child, at - 1, page));
@@ -110,14 +85,11 @@ akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, bool fetch, Page
 	AKV_TRY(akv_tree_descend(pager, tree, key, 1, &page, NULL));
 
 	Node *node = akv_node_of(&page);
-	unsigned slot = node->level > 0 ? akv_node_route(node, key) : 0;
+	unsigned rank = node->level > 0 ? akv_node_route(node, key) : 0;
 
-	*leaf = node->level > 0 ? akv_node_child(node, slot) : page.number;
+	*leaf = node->level > 0 ? akv_node_child(node, rank) : page.number;
 	if (node->level > 0 && fetch)
-	{
-		akv_tree_prefetch(pager, *leaf, LEAF_SLOTS_BYTES);
-		prefetch_likely_cell(pager, node, slot, *leaf, key);
-	}
+		akv_tree_prefetch(pager, *leaf, LEAF_POINTERS_BYTES);
 	akv_unpin(pager, &page);
 	return AKV_OK;
 }
@@ -126,7 +98,7 @@ AkvStatus
 akv_tree_find(Pager *pager, const Tree *tree, AkvSlice key, TreePlace *place, TreeBound *upper)
 {
 	AKV_TRY(akv_tree_descend(pager, tree, key, 0, &place->leaf, upper));
-	place->slot = akv_node_search(akv_node_of(&place->leaf), key, &place->found);
+	place->rank = akv_node_search(akv_node_of(&place->leaf), key, &place->found);
 	return AKV_OK;
 }
 
@@ -158,15 +130,15 @@ akv_tree_flag_tombstones(Pager *pager, const Tree *tree, PageNo leaf, bool prese
 
 /* Picks the child that `fraction` falls in, and rescales `fraction` to that child. */
 static AkvStatus
-choose_child(Pager *pager, const Tree *tree, Node *node, double *fraction, unsigned *slot)
+choose_child(Pager *pager, const Tree *tree, Node *node, double *fraction, unsigned *rank)
 {
 	unsigned weights[MAX_WEIGHED_CHILDREN];
 	unsigned total = 0;
 
 	if (node->count > MAX_WEIGHED_CHILDREN)
 	{
-		*slot = AKV_MIN((unsigned) (*fraction * node->count), node->count - 1U);
-		*fraction = *fraction * node->count - *slot;
+		*rank = AKV_MIN((unsigned) (*fraction * node->count), node->count - 1U);
+		*fraction = *fraction * node->count - *rank;
 		return AKV_OK;
 	}
 	for (unsigned i = 0; i < node->count; i++)
@@ -181,7 +153,7 @@ choose_child(Pager *pager, const Tree *tree, Node *node, double *fraction, unsig
 	*fraction *= total;
 	for (unsigned i = 0; i < node->count; i++)
 	{
-		*slot = i;
+		*rank = i;
 		if (*fraction < weights[i] || i + 1 == node->count)
 		{
 			*fraction /= weights[i];
@@ -204,11 +176,11 @@ akv_tree_key_at(Pager *pager, const Tree *tree, double fraction, AkvKey *key)
 	AKV_TRY(akv_pin(pager, tree->root, tree->kind, &page));
 	for (unsigned level = akv_node_of(&page)->level; level > 0; level--)
 	{
-		unsigned slot = 0;
+		unsigned rank = 0;
 
-		AKV_TRY(choose_child(pager, tree, akv_node_of(&page), &fraction, &slot));
+		AKV_TRY(choose_child(pager, tree, akv_node_of(&page), &fraction, &rank));
 
-		PageNo child = akv_node_child(akv_node_of(&page), slot);
+		PageNo child = akv_node_child(akv_node_of(&page), rank);
 
 		akv_unpin(pager, &page);
 		AKV_TRY(akv_tree_pin(pager, tree, child, level - 1, &page));

@@ -14,9 +14,10 @@
 #include "tree/node.h"
 #include "tree/record.h"
 
-/* The slots of typical nodes: fetched together, they cost one wait for memory and not several. */
-#define LEAF_SLOTS_BYTES 576
-#define PARENT_SLOTS_BYTES 2048
+/* The pointers of typical nodes: fetched together, they cost one wait for memory and not several.
+ */
+#define LEAF_POINTERS_BYTES 576
+#define PARENT_POINTERS_BYTES 2048
 
 typedef struct Tree
 {
@@ -29,7 +30,7 @@ typedef struct Tree
 typedef struct TreePlace
 {
 	Page leaf;
-	unsigned slot;
+	unsigned rank;
 	bool found;
 } TreePlace;
 
@@ -49,7 +50,7 @@ akv_tree_owner(const Tree *tree)
 
 /* The cells lie in either half of the page, and the second half has a TLB entry of its own. */
 static inline void
-akv_tree_prefetch(const Pager *pager, PageNo node, size_t slots_bytes)
+akv_tree_prefetch(const Pager *pager, PageNo node, size_t pointers_bytes)
 {
 	const char *data = akv_cached_at(pager, node);
 
@@ -57,7 +58,7 @@ akv_tree_prefetch(const Pager *pager, PageNo node, size_t slots_bytes)
 		return;
 	__builtin_prefetch(data);
 	__builtin_prefetch(data + AKV_PAGE_BYTES / 2);
-	akv_prefetch(data + CACHE_LINE_BYTES, slots_bytes - CACHE_LINE_BYTES);
+	akv_prefetch(data + CACHE_LINE_BYTES, pointers_bytes - CACHE_LINE_BYTES);
 }
 
 /* For Pager.vet_node.  Also clears links into the version log, which did not survive. */

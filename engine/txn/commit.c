@@ -295,7 +295,7 @@ apply_key(Applier *applier, AkvKeyspace id, LogPosition position)
 					 .value = akv_entry_value(entry).data,
 					 .fresh = (entry->flags & ENTRY_FRESH) && !applier->set->contents.recovered,
 					 .location = applier->set->contents.recovered ? (Location){0} : entry->location,
-					 .slot = entry->slot};
+					 .rank = entry->rank};
 
 	AKV_TRY(akv_index_install(client, applier->keyspace, &change, &applier->tally));
 	akv_unpin(&client->pager, &page);

@@ -122,7 +122,7 @@ read_one(Scan *scan, const Page *leaf, Cell cell)
 
 /*
  * The common case, straight from the page: plain records that every snapshot sees.  Returns the
- * first slot that it has not taken.  The batch has room for them all.
+ * first rank that it has not taken.  The batch has room for them all.
  */
 static unsigned
 take_settled(AkvBatch *batch, const Page *leaf, unsigned first, unsigned end,
@@ -133,11 +133,11 @@ take_settled(AkvBatch *batch, const Page *leaf, unsigned first, unsigned end,
 	char *bytes = batch->bytes;
 	size_t used = batch->used;
 	uint32_t sequence = akv_page_watch(leaf);
-	unsigned slot = first;
+	unsigned rank = first;
 
-	for (; slot < end; slot++, row++)
+	for (; rank < end; rank++, row++)
 	{
-		Cell cell = akv_node_cell(node, slot);
+		Cell cell = akv_node_cell(node, rank);
 		Record record = akv_record_at(cell.body);
 		size_t size = record.info; /* too large if it has any flag */
 		size_t at = akv_batch_value_after(used);
@@ -166,30 +166,30 @@ take_settled(AkvBatch *batch, const Page *leaf, unsigned first, unsigned end,
 	}
 	if (!akv_page_unchanged(leaf, sequence))
 		return first;
-	batch->count += slot - first;
+	batch->count += rank - first;
 	batch->used = used;
-	return slot;
+	return rank;
 }
 
 static AkvStatus
-read_cells(Scan *scan, const Page *leaf, unsigned slot, unsigned end)
+read_cells(Scan *scan, const Page *leaf, unsigned rank, unsigned end)
 {
 	Node *node = akv_node_of(leaf);
 
-	scan->keys += end - slot;
-	for (unsigned ahead = slot; ahead < end; ahead++)
-		akv_prefetch(leaf->data + (uint16_t) node->slots[ahead], 2 * CACHE_LINE_BYTES);
-	while (slot < end && !scan->full)
+	scan->keys += end - rank;
+	for (unsigned ahead = rank; ahead < end; ahead++)
+		akv_prefetch(leaf->data + (uint16_t) node->pointers[ahead], 2 * CACHE_LINE_BYTES);
+	while (rank < end && !scan->full)
 	{
-		AKV_TRY(akv_batch_make_room(&scan->reader, end - slot, AKV_PAGE_BYTES));
-		slot = take_settled(scan->reader.batch, leaf, slot, end, scan->reader.view->settled_below);
-		if (slot < end)
-			AKV_TRY(read_one(scan, leaf, akv_node_cell(node, slot++)));
+		AKV_TRY(akv_batch_make_room(&scan->reader, end - rank, AKV_PAGE_BYTES));
+		rank = take_settled(scan->reader.batch, leaf, rank, end, scan->reader.view->settled_below);
+		if (rank < end)
+			AKV_TRY(read_one(scan, leaf, akv_node_cell(node, rank++)));
 	}
 	return AKV_OK;
 }
 
-/* Reads the leaf's cells from place->slot up to `bound`, and says whether it has that very key. */
+/* Reads the leaf's cells from place->rank up to `bound`, and says whether it has that very key. */
 static AkvStatus
 read_cells_before(Scan *scan, TreePlace *place, const AkvSlice *bound)
 {
@@ -197,11 +197,11 @@ read_cells_before(Scan *scan, TreePlace *place, const AkvSlice *bound)
 		return AKV_OK;
 
 	Node *node = akv_node_of(&place->leaf);
-	unsigned first = place->slot;
+	unsigned first = place->rank;
 	unsigned end = bound != NULL ? akv_node_search(node, *bound, &place->found) : node->count;
 
-	place->slot = AKV_MAX(first, end);
-	return read_cells(scan, &place->leaf, first, place->slot);
+	place->rank = AKV_MAX(first, end);
+	return read_cells(scan, &place->leaf, first, place->rank);
 }
 
 /* Reads from the cursor up to `end`, which lies within the leaf's range. */
@@ -247,11 +247,11 @@ read_index(Scan *scan, const TreeBound *limit)
 
 	bool leaf_ends_first = upper.bounded && is_before(akv_key_slice(&upper.key), limit);
 
-	bool long_scan = place.slot == 0;
+	bool long_scan = place.rank == 0;
 	const char *next_leaf =
 		leaf_ends_first ? akv_cached_at(&reader->client->pager, upper.next) : NULL;
 
-	akv_prefetch(next_leaf, LEAF_SLOTS_BYTES);
+	akv_prefetch(next_leaf, LEAF_POINTERS_BYTES);
 	AKV_TRY(read_leaf_range(scan, &place, leaf_ends_first ? &upper : limit,
 							leaf_ends_first || !limit->bounded));
 	akv_index_unlocate(reader->client, &place);
@@ -321,9 +321,9 @@ first_tree_key(Reader *reader, AkvSlice from, TreeBound *limit, bool *lowered)
 		Node *leaf = akv_node_of(&place.leaf);
 
 		at = upper;
-		if (place.slot < leaf->count)
+		if (place.rank < leaf->count)
 		{
-			*lowered |= tighten(limit, akv_node_cell(leaf, place.slot).key);
+			*lowered |= tighten(limit, akv_node_cell(leaf, place.rank).key);
 			at.bounded = false;
 		}
 		akv_unpin(pager, &place.leaf);

@@ -122,7 +122,7 @@ locate(Request *request)
 		if (client->finger.shape != 0)
 		{
 			request->entry.location = client->finger;
-			request->entry.slot = lacks ? NO_SLOT : UNSEARCHED_SLOT;
+			request->entry.rank = lacks ? NO_RANK : UNSEARCHED_RANK;
 			return AKV_OK;
 		}
 	}
@@ -130,9 +130,9 @@ locate(Request *request)
 	request->entry.location = (Location){client->store->shape, place.leaf.number};
 	if (place.found)
 	{
-		request->entry.slot = (uint16_t) place.slot;
+		request->entry.rank = (uint16_t) place.rank;
 		request->entry.old_size =
-			(uint16_t) akv_node_cell(akv_node_of(&place.leaf), place.slot).body_size;
+			(uint16_t) akv_node_cell(akv_node_of(&place.leaf), place.rank).body_size;
 	}
 	akv_index_unlocate(client, &place);
 	return AKV_OK;
@@ -163,14 +163,14 @@ read_guarded(Request *request, Record *record)
 	const AkvWrite *write = request->write;
 	Page leaf;
 
-	if (request->entry.slot == NO_SLOT || akv_compare(write->guard_key, write->key) != 0)
+	if (request->entry.rank == NO_RANK || akv_compare(write->guard_key, write->key) != 0)
 		return akv_index_get(client, request->keyspace, write->guard_key, record, NULL);
 	AKV_TRY(
 		akv_pin(&client->pager, request->entry.location.leaf, request->keyspace->tree.kind, &leaf));
 
 	AkvStatus status =
 		akv_index_copy(client, request->keyspace, &leaf,
-					   akv_node_cell(akv_node_of(&leaf), request->entry.slot), record, NULL);
+					   akv_node_cell(akv_node_of(&leaf), request->entry.rank), record, NULL);
 
 	akv_unpin(&client->pager, &leaf);
 	return status;
@@ -262,7 +262,7 @@ akv_write_inside(AkvClient *client, Keyspace *keyspace, const AkvWrite *write, A
 	request.entry =
 		(LogEntry){.keyspace = write->keyspace,
 				   .note = write->note,
-				   .slot = NO_SLOT,
+				   .rank = NO_RANK,
 				   .action = (uint8_t) write->action,
 				   .mode = (uint8_t) write->mode,
 				   .flags = (write->fresh ? ENTRY_FRESH : 0) | (write->keep ? ENTRY_KEEP : 0) |

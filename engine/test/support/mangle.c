@@ -83,7 +83,7 @@ item_offset(const ForgedPage *content, uint32_t tag, size_t item)
 	size_t at = sizeof(LogPage);
 
 	if (tag & PAGE_NODE)
-		return (uint16_t) node->slots[item % (node->count % 256 + 1U)] % (AKV_PAGE_BYTES - 4);
+		return (uint16_t) node->pointers[item % (node->count % 256 + 1U)] % (AKV_PAGE_BYTES - 4);
 	if ((tag & PAGE_OWNER_MASK) == OWNER_DIRECTORY)
 		return item % 6 * 64;
 	if ((tag & PAGE_OWNER_MASK) == OWNER_PATCHES)
