@@ -19,21 +19,9 @@
 #define AKV_HOST_H
 
 #include "akv.h"
-
-#define AKV_PAGE_BYTES 8192
-
-typedef uint64_t AkvStamp;
+#include "util/types.h"
 
 /* ---- Identity ---- */
-
-#define AKV_HOST_BYTES 64
-
-typedef struct AkvIdentity
-{
-	uint64_t store_id; /* random, never 0 */
-	uint64_t epoch;
-	uint8_t host[AKV_HOST_BYTES]; /* as the last persist's before_flush left it; zeros at first */
-} AkvIdentity;
 
 void akv_identity(AkvStore *store, AkvIdentity *identity);
 
@@ -46,6 +34,13 @@ void akv_file_wrap(int descriptor, AkvIo *io);
 
 /* Why the store is poisoned, or NULL. */
 const AkvError *akv_poison_cause(AkvStore *store);
+
+/*
+ * Copies the hooks.  Any call that may fail can then give AKV_CANCELLED, and has changed no data.
+ * These only report their waits: akv_finish(), akv_settle(), akv_decide(), akv_rollback(),
+ * akv_keyspace_drop(), akv_trim(), and a persist that has made its cut.
+ */
+void akv_set_wait_hooks(AkvClient *client, const AkvWaitHooks *hooks);
 
 /* ---- Keyspaces ---- */
 
@@ -68,35 +63,12 @@ bool akv_keyspace_info(AkvStore *store, AkvKeyspace keyspace, AkvKeyspaceInfo *i
 bool akv_keyspace_next(AkvStore *store, uint32_t *position, AkvKeyspaceInfo *info);
 
 /*
- * Shared words for the host, zero when the keyspace is created or recovered, valid until it is
- * dropped.  NULL if there is no such keyspace.
+ * AKV_KEYSPACE_WORDS shared words for the host, zero when the keyspace is created or recovered,
+ * valid until it is dropped.  NULL if there is no such keyspace.
  */
-#define AKV_KEYSPACE_WORDS 4
 uint64_t *akv_keyspace_words(AkvStore *store, AkvKeyspace id);
 
 /* ---- Reading ---- */
-
-/* The host's own bytes on a pending write or lock.  Sealing keeps them and committing does not. */
-typedef struct AkvNote
-{
-	uint32_t words[4];
-} AkvNote;
-
-/* Flags of versions and of lock holders. */
-#define AKV_DELETED 0x01   /* a tombstone, which may have a value too */
-#define AKV_PENDING 0x02   /* still in a set; has a note.  The flags below go with this one */
-#define AKV_OWN 0x04	   /* the set has the view's own_stamp */
-#define AKV_PUBLISHED 0x08 /* stays on when the set is sealed or committed */
-#define AKV_COMMITTED 0x10 /* known to have committed, and not yet wholly applied */
-#define AKV_LEFT 0x20	   /* sealed and without a client: someone must call akv_settle() */
-#define AKV_FIRST 0x40	   /* the first version offered for this key in this call */
-
-typedef struct AkvVersion
-{
-	AkvStamp stamp;
-	uint32_t flags;
-	AkvNote note; /* undefined unless AKV_PENDING */
-} AkvVersion;
 
 /* A judge's verdict is a sum of these.  0 hides the key. */
 #define AKV_TAKE 0x01	  /* add this version to the batch */
@@ -114,6 +86,8 @@ typedef struct AkvVersion
  * AKV_PUBLISHED without AKV_COMMITTED on such a stamp answers AKV_RETRY; the host then looks the
  * outcome up and calls akv_decide().  Taking another's pending version as committed in any other
  * way would let a persist hold the reader's writes without it.
+ *
+ * A long read lets others run.  If they take away what it was reading, it ends as after AKV_RETRY.
  */
 typedef struct AkvView
 {
@@ -121,12 +95,22 @@ typedef struct AkvView
 	void *argument;
 
 	/*
-	 * The fast path: the newest committed version, if its stamp is below this and no pending write
+	 * A shortcut: the newest committed version, if its stamp is below this and no pending write
 	 * was offered, is taken without asking, or hidden if it is a tombstone.  0 turns that off.
 	 */
 	AkvStamp settled_below;
+
+	/*
+	 * The judge takes no committed version with this stamp or a larger one.  Once it has answered
+	 * just AKV_OLDER to one, it may be spared the next such versions, but never the last of the
+	 * run. 0 turns that off.
+	 */
+	AkvStamp unseen_from;
 	AkvStamp own_stamp; /* this set is offered, whichever client has it; 0 for none */
 	bool all_pending;	/* offer all sets, not just the own one and the published ones */
+
+	/* Pass over the keys that a damaged page hides, rather than fail: see AkvBatch.damaged_page. */
+	bool skip_damaged;
 } AkvView;
 
 /*
@@ -153,6 +137,7 @@ typedef struct AkvBatch
 	char *bytes;
 	size_t used;
 	size_t capacity;
+	uint32_t damaged_page; /* passed over by this call, even with AKV_AGAIN; see akv_error() */
 } AkvBatch;
 
 void akv_batch_free(AkvBatch *batch);
@@ -161,12 +146,6 @@ void akv_batch_free(AkvBatch *batch);
 AkvStatus akv_read(AkvClient *client, AkvKeyspace keyspace, const AkvView *view, AkvSlice key,
 				   AkvBatch *batch);
 
-typedef struct AkvKey
-{
-	uint32_t size;
-	uint8_t bytes[AKV_MAX_KEY_BYTES + 1]; /* one more, for the successor of the longest key */
-} AkvKey;
-
 /* The keys still to be read: from `from` up to but not including `to`. */
 typedef struct AkvCursor
 {
@@ -174,6 +153,7 @@ typedef struct AkvCursor
 	bool bounded;
 	AkvKey from;
 	AkvKey to;
+	uint32_t damaged_page; /* the last one reported, so that a run of keys reports it once */
 } AkvCursor;
 
 /* A NULL `to.data` means no upper end. */
@@ -187,7 +167,10 @@ void akv_cursor_init(AkvCursor *cursor, AkvSlice from, AkvSlice to);
 AkvStatus akv_scan(AkvClient *client, AkvKeyspace keyspace, const AkvView *view, AkvCursor *cursor,
 				   AkvBatch *batch);
 
-/* Moves the cursor up to the first key with any version, pending in `view` or committed. */
+/*
+ * Moves the cursor up to the first key with any version, pending in `view` or committed.  With
+ * skip_damaged, it stops where a damaged page may hide one.
+ */
 AkvStatus akv_seek(AkvClient *client, AkvKeyspace keyspace, const AkvView *view, AkvCursor *cursor);
 
 /*
@@ -200,24 +183,6 @@ AkvStatus akv_key_at(AkvClient *client, AkvKeyspace id, double fraction, AkvKey 
 
 /* Opens a set.  akv_savepoint() gives 0 before that, and 0 is the savepoint of its start. */
 AkvStatus akv_begin_stamped(AkvClient *client, AkvStamp stamp);
-
-/* Two modes conflict if they add up to five or more. */
-typedef enum AkvLockMode
-{
-	AKV_UNLOCKED = 0,
-	AKV_KEY_SHARE,
-	AKV_SHARE,
-	AKV_UPDATE,
-	AKV_EXCLUSIVE
-} AkvLockMode;
-
-typedef enum AkvAction
-{
-	AKV_PROBE, /* check the lock and the guard, and take nothing; needs no set */
-	AKV_LOCK,
-	AKV_PUT,   /* needs AKV_UPDATE or more */
-	AKV_DELETE /* likewise; may have a short value */
-} AkvAction;
 
 typedef struct AkvWrite
 {
@@ -242,17 +207,6 @@ typedef struct AkvWrite
 	AkvSlice guard_key;
 	AkvStamp guard_stamp;
 } AkvWrite;
-
-typedef struct AkvLockReport
-{
-	AkvLockMode held; /* by the caller's set on this key before the call */
-
-	/* The rest describes the lock in the way, after AKV_CONFLICT. */
-	AkvVersion holder;
-	AkvLockMode holder_mode;
-	bool holder_wrote; /* a write, not just a lock */
-	bool holder_keeps; /* `keep`, or an interval */
-} AkvLockReport;
 
 /*
  * Locks a key, and adds a write to the set.  AKV_LOCK adds nothing if the lock is held already.
@@ -323,7 +277,7 @@ typedef struct AkvPersist
 	 * Each is optional.  before_flush runs after the cut and before anything of it can be
 	 * recovered; it may change identity->host, and false gives the persist up with AKV_CANCELLED.
 	 * after_flush runs once the epoch is durable.  The two never run in two clients at once.
-	 * cancelled is polled while waiting for another persist or a large commit.
+	 * cancelled is polled along with the client's own: see akv_set_wait_hooks().
 	 */
 	bool (*before_flush)(void *argument, AkvIdentity *identity);
 	void (*after_flush)(void *argument, const AkvIdentity *identity);

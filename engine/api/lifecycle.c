@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "persist/persist.h"
 #include "tree/merge.h"
 #include "txn/seal.h"
 
@@ -56,6 +57,7 @@ lay_out(AkvStore *store, Region *region, const AkvConfig *config, uint32_t max_l
 	region->used = sizeof(AkvStore);
 	store->seat_count = seats;
 	store->helpers = config->merge_threads;
+	store->persister = akv_carve_array(region, Persister, 1);
 	store->seats = akv_carve_array(region, Seat, seats);
 	store->gate.passes = akv_carve_array(region, GatePass, seats);
 	akv_sets_lay_out(&store->sets, region, config->max_clients + max_left_sets);
@@ -90,8 +92,9 @@ akv_create_hosted(const AkvConfig *given, uint32_t max_left_sets, AkvStore **cre
 	AkvStore *store = (AkvStore *) region.base;
 
 	lay_out(store, &region, &config, max_left_sets);
+	akv_region_limit_dumps(&region, (size_t) ((char *) store->sets.sets - region.base));
 	store->shape = 1;
-	store->persister.durable_horizon = 1;
+	store->merger.durable_horizon = 1;
 	*created = store;
 	return AKV_OK;
 }
@@ -135,15 +138,15 @@ take_seat(AkvStore *store, const AkvIo *io, AkvClient **attached, AkvError *erro
 	akv_raise_to(&store->cache.pins_end, seat + 1);
 	client->store = store;
 	client->seat = &store->seats[seat];
-	client->pass = &store->gate.passes[seat];
 	client->pager = (Pager){.cache = &store->cache,
 							.shadow = &store->shadow,
 							.pins = &store->cache.pins[seat],
+							.stay = {&store->gate, &store->gate.passes[seat]},
 							.vet_node = akv_tree_vet_node,
 							.disk.io = *io};
 
 	/* Clients come and go, and each must draw other heights for the skip list. */
-	client->skip.random = (uint64_t) seat << 32 | akv_get_shared(&client->pass->count);
+	client->skip.random = (uint64_t) seat << 32 | akv_get_shared(&store->gate.passes[seat].count);
 	*attached = client;
 	return AKV_OK;
 }
@@ -195,8 +198,11 @@ recover(AkvClient *client)
 
 	make_hot_memory_huge(store);
 	AKV_TRY(akv_table_open(&store->shadow, &client->pager.disk));
-	AKV_TRY(akv_directory_load(&store->directory, &client->pager));
-	return akv_recover_sets(client);
+	AKV_TRY(akv_enter_gate(client));
+
+	AkvStatus status = akv_directory_load(&store->directory, &client->pager);
+
+	return akv_leave_gate(client, status == AKV_OK ? akv_recover_sets(client) : status);
 }
 
 AkvStatus
@@ -220,17 +226,9 @@ akv_open(AkvStore *store, const AkvIo *io, AkvError *error)
 /* ---- Describing ---- */
 
 void
-akv_identity(AkvStore *store, AkvIdentity *identity)
-{
-	akv_latch(&store->shadow.latch);
-	*identity = store->shadow.stable.identity;
-	akv_unlatch(&store->shadow.latch);
-}
-
-void
 akv_stats(AkvStore *store, AkvStats *stats)
 {
-	Persister *persister = &store->persister;
+	Persister *persister = store->persister;
 	Shadow *shadow = &store->shadow;
 	uint64_t durable_commits = akv_get_shared(&persister->durable_weak_commits);
 	int64_t uncut_since_us = akv_get_shared(&store->risk_since_us);
@@ -240,7 +238,7 @@ akv_stats(AkvStore *store, AkvStats *stats)
 						.persists = akv_get_shared(&persister->persists),
 						.last_persist_end_us = akv_get_shared(&persister->last_end_us),
 						.last_persist_duration_us = akv_get_shared(&persister->last_duration_us),
-						.merges = akv_get_shared(&store->merges),
+						.merges = akv_get_shared(&store->merger.merges),
 						.longest_gate_closed_us = akv_get_shared(&store->gate.longest_closed_us),
 						.bytes_written = akv_get_shared(&shadow->bytes_written)};
 	for (uint32_t seat = 0; seat < akv_get_shared(&store->gate.pass_end); seat++)

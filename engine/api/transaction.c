@@ -4,6 +4,7 @@
  * They are sets with stamp 0 whose locks are all kept.  A reader holds its lock, so the newest
  * committed version is the only one it can need.
  */
+#include "core/tidy.h"
 #include "txn/commit.h"
 #include "txn/read.h"
 
@@ -155,7 +156,7 @@ akv_persist(AkvClient *client, uint64_t *epoch)
 
 	/* No snapshot needs these tombstones, so they can go before they are ever written. */
 	if (akv_unpersisted(client->store))
-		AKV_TRY(akv_index_purge(client, HORIZON, &freed_pages));
+		AKV_TRY(akv_purge(client, HORIZON, &freed_pages));
 	AKV_TRY(akv_persist_hosted(client, &request));
 	if (epoch != NULL)
 		*epoch = request.epoch;

@@ -14,6 +14,7 @@
 #include <stdlib.h>
 
 #include "api/page_audit.h"
+#include "persist/persist.h"
 
 /* One keyspace's check so far. */
 typedef struct Walk
@@ -33,8 +34,6 @@ typedef struct Verifier
 {
 	AkvClient *client;
 	AkvStore *store;
-	AkvFaultReporter report;
-	void *argument;
 	Findings findings;
 	PageNo page; /* whose checksum is next */
 	Walk walk;
@@ -61,7 +60,7 @@ deliver(Verifier *verifier)
 				continue;
 			findings->reported[fault->page / 64] |= BIT_OF(fault->page);
 		}
-		go_on = verifier->report(verifier->argument, fault->keyspace, fault->page, fault->message);
+		go_on = findings->report(findings->argument, fault->keyspace, fault->page, fault->message);
 	}
 	if (go_on && findings->count > MAX_QUEUED_FAULTS)
 	{
@@ -69,12 +68,11 @@ deliver(Verifier *verifier)
 
 		(void) snprintf(message, sizeof(message), "%" PRIu64 " more faults are not listed",
 						findings->count - MAX_QUEUED_FAULTS);
-		go_on = verifier->report(verifier->argument, 0, 0, message);
+		go_on = findings->report(findings->argument, 0, 0, message);
 	}
 	findings->count = 0;
-	if (go_on && verifier->report(verifier->argument, 0, 0, NULL))
-		return AKV_OK;
-	return akv_fail(akv_client_error(verifier->client), AKV_CANCELLED, "the check was cancelled");
+	return go_on ? akv_ask_to_go_on(findings)
+				 : akv_fail_cancelled(akv_client_error(verifier->client));
 }
 
 static AkvStatus
@@ -99,26 +97,15 @@ step(Verifier *verifier, AkvStatus (*check)(Verifier *verifier))
 
 /* ---- The file ---- */
 
-static Superblock
-stable_superblock(Shadow *shadow)
-{
-	akv_latch(&shadow->latch);
-
-	Superblock stable = shadow->stable;
-
-	akv_unlatch(&shadow->latch);
-	return stable;
-}
-
 /* Says nothing if a persist is under way or has failed: the next to finish rewrites both copies. */
 static AkvStatus
 check_superblocks(Verifier *verifier)
 {
 	Shadow *shadow = &verifier->store->shadow;
-	Persister *persister = &verifier->store->persister;
+	Persister *persister = verifier->store->persister;
 	Disk *disk = &verifier->client->pager.disk;
 	uint64_t cuts = akv_get_shared(&persister->cuts_durable);
-	Superblock stable = stable_superblock(shadow);
+	Superblock stable = akv_shadow_stable(shadow);
 	SlotNo copies = akv_get_shared(&shadow->second_copy_stale) ? 1 : SUPERBLOCK_COPIES;
 
 	for (SlotNo copy = 0; copy < copies; copy++)
@@ -143,7 +130,7 @@ check_table_log(Verifier *verifier)
 {
 	Shadow *shadow = &verifier->store->shadow;
 	Disk *disk = &verifier->client->pager.disk;
-	Superblock root = stable_superblock(shadow);
+	Superblock root = akv_shadow_stable(shadow);
 	TableLink link = root.table;
 
 	while (link.slot != 0)
@@ -153,9 +140,9 @@ check_table_log(Verifier *verifier)
 
 		if (status == AKV_OK)
 			link = page.older;
-		else if (stable_superblock(shadow).identity.epoch != root.identity.epoch)
+		else if (akv_shadow_stable(shadow).identity.epoch != root.identity.epoch)
 		{
-			root = stable_superblock(shadow);
+			root = akv_shadow_stable(shadow);
 			link = root.table;
 		}
 		else
@@ -231,7 +218,10 @@ check_blob(Verifier *verifier, const Keyspace *keyspace, BlobRef blob)
 
 	if (akv_blob_check(pager, blob, akv_tree_owner(&keyspace->tree)) != AKV_OK)
 	{
-		note_in_walk(verifier, page, "starts a large value that is broken");
+		/* A commit may be handing it over. */
+		walk->countable = false;
+		if (!akv_any_spanning(&verifier->store->sets))
+			note_in_walk(verifier, page, "starts a large value that is broken");
 		return;
 	}
 	walk->has_blobs = true;
@@ -380,7 +370,8 @@ start_walk(Verifier *verifier, AkvKeyspace id)
 	AKV_TRY(akv_enter_gate(verifier->client));
 	verifier->walk = (Walk){.keyspace = id, .next.bounded = true, .activity = activity_of(store)};
 	(void) akv_leave_gate(verifier->client, AKV_OK);
-	akv_gate_await_passes(&store->gate);
+	if (!akv_gate_await_stays(&store->gate, akv_client_waiter(verifier->client)))
+		return akv_fail_cancelled(akv_client_error(verifier->client));
 	verifier->walk.countable = !akv_any_spanning(&store->sets);
 	return AKV_OK;
 }
@@ -447,8 +438,7 @@ check_all(Verifier *verifier)
 	AKV_TRY(check_checksums(verifier));
 	for (uint32_t position = 0; akv_keyspace_next(verifier->store, &position, &info);)
 		AKV_TRY(check_keyspace(verifier, info.id));
-	AKV_TRY(akv_close_gate(verifier->client));
-	AKV_TRY(akv_open_gate(verifier->client, akv_audit(&verifier->findings)));
+	AKV_TRY(akv_audit(&verifier->findings));
 	return deliver(verifier);
 }
 
@@ -466,9 +456,7 @@ akv_verify(AkvClient *client, AkvFaultReporter report, void *argument)
 	if (bitmaps != NULL && queue != NULL)
 		status = check_all(&(Verifier){.client = client,
 									   .store = client->store,
-									   .report = report,
-									   .argument = argument,
-									   .findings = {client, queue, 0, bitmaps},
+									   .findings = {client, report, argument, queue, 0, bitmaps},
 									   .blob_pages = bitmaps + words});
 	else
 		status = akv_fail_memory(akv_client_error(client));

@@ -1,10 +1,11 @@
 /* See index.h. */
 #include "core/index.h"
 
-#include "tree/merge.h"
-
 /* A client tells the others in lots of this size what its inserts will cost the next merge. */
 #define PROMISE_LOT_PAGES 16
+
+/* A cache that is too small for this many leaves is not worth merging for. */
+#define MIN_MERGE_LEAVES 256
 
 #define MAX_IDLE_CELL_BYTES 64
 
@@ -16,7 +17,7 @@ search_leaf(AkvClient *client, const Keyspace *keyspace, PageNo leaf, AkvSlice k
 {
 	AKV_TRY(akv_pin(&client->pager, leaf, keyspace->tree.kind, &place->leaf));
 	if (caa_unlikely(akv_node_of(&place->leaf)->level != 0))
-		return akv_fail(akv_client_error(client), AKV_CORRUPT, "page %u is not a leaf", leaf);
+		return akv_fail_page(&client->pager.disk, leaf, "page %u is not a leaf", leaf);
 	place->rank = akv_node_search(akv_node_of(&place->leaf), key, &place->found);
 	return AKV_OK;
 }
@@ -24,6 +25,8 @@ search_leaf(AkvClient *client, const Keyspace *keyspace, PageNo leaf, AkvSlice k
 AkvStatus
 akv_index_locate(AkvClient *client, Keyspace *keyspace, AkvSlice key, TreePlace *place)
 {
+	assert(akv_is_inside(&client->pager.stay));
+
 	Pager *pager = &client->pager;
 	AkvKeyspace id = akv_get_shared(&keyspace->id);
 
@@ -191,6 +194,17 @@ retire(AkvClient *client, const char *old, Record *successor, Outcome *outcome)
 	return AKV_OK;
 }
 
+/* Whether the next merge may need more leaves than can be kept in the cache for it. */
+static bool
+outgrows_cache(AkvStore *store)
+{
+	uint32_t most = AKV_MAX(store->cache.frame_count / 4, MIN_MERGE_LEAVES);
+
+	return akv_get_shared(&store->merger.promised) / 2 > most &&
+		   akv_get_shared(&store->shadow.durable_pages) > most &&
+		   akv_get_shared(&store->cache.hand) != store->merger.cache_hand;
+}
+
 /* The next merge will dirty this leaf and may split it, and the file must have room for that. */
 static void
 promise_leaf(AkvClient *client, PageNo leaf)
@@ -201,13 +215,15 @@ promise_leaf(AkvClient *client, PageNo leaf)
 	client->last_skipped_leaf = leaf;
 	if (client->unpromised_pages < PROMISE_LOT_PAGES)
 		return;
-	if (akv_get_shared(&store->merge_promise) <
+	if (akv_get_shared(&store->merger.promised) <
 		2 * (uint64_t) akv_get_shared(&store->shadow.durable_pages) +
 			akv_get_shared(&store->skip.used) / (AKV_PAGE_BYTES / 2))
 	{
-		akv_add(&store->merge_promise, client->unpromised_pages);
-		akv_add(&store->shadow.promised, client->unpromised_pages);
+		akv_add(&store->merger.promised, client->unpromised_pages);
+		akv_space_promise(&store->shadow, client->unpromised_pages);
 	}
+	if (outgrows_cache(store))
+		akv_skip_use_up(&store->skip);
 	client->unpromised_pages = 0;
 }
 
@@ -290,8 +306,11 @@ install_in_leaf(AkvClient *client, Keyspace *keyspace, const Change *change, Tre
 }
 
 AkvStatus
-akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change, Tally *tally)
+akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change, Tally *tally,
+				  Handover *handover)
 {
+	assert(akv_is_inside(&client->pager.stay));
+
 	Outcome outcome = {.tally = tally};
 	TreePlace place;
 
@@ -309,186 +328,36 @@ akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change, T
 		/* A fresh key goes to its keyspace's last leaf, for which the root stands in. */
 		promise_leaf(client, change->fresh ? keyspace->tree.root : place.leaf.number);
 	}
+	*handover = (Handover){.replaced = outcome.replaced, .stamp = change->record.stamp};
 	if (change->record.info & RECORD_BLOB)
-		akv_blob_retag(&client->pager, akv_blob_at(change->value),
-					   akv_tree_owner(&keyspace->tree) | PAGE_DURABLE);
+		handover->added = akv_blob_at(change->value);
+	return AKV_OK;
+}
+
+static bool
+is_whole(Pager *pager, BlobRef blob, uint32_t owner)
+{
+	BlobWalk walk = {0};
+	AkvStatus status = akv_blob_start(pager, blob, owner, &walk);
+
+	for (; status == AKV_OK && walk.left > 0; akv_pace(pager))
+		status = akv_blob_step(pager, &walk);
+	return status == AKV_OK;
+}
+
+void
+akv_index_hand_over(AkvClient *client, const Keyspace *keyspace, const Handover *handover)
+{
+	uint32_t owner = akv_tree_owner(&keyspace->tree);
+
+	assert(akv_any_spanning(&client->store->sets));
+	akv_chain_retag(&client->pager, handover->added.first, owner | PAGE_DURABLE);
 
 	/*
 	 * Only now that no new reader can find it, since a trim waits just for those who are inside the
 	 * gate.  A broken chain is better leaked than followed.
 	 */
-	if (outcome.replaced.first != 0 &&
-		akv_blob_check(&client->pager, outcome.replaced, akv_tree_owner(&keyspace->tree)) == AKV_OK)
-		akv_version_retire_blob(&client->pager, &client->store->versions, outcome.replaced,
-								change->record.stamp);
-	return AKV_OK;
-}
-
-/* ---- Merging ---- */
-
-static Merge
-merge_for(AkvClient *client, Keyspace *keyspace, AkvStamp horizon)
-{
-	AkvStore *store = client->store;
-
-	return (Merge){.pager = &client->pager,
-				   .tree = &keyspace->tree,
-				   .arena = &store->skip,
-				   .horizon = horizon,
-				   .helper_pins = store->cache.pins,
-				   .helpers = store->helpers};
-}
-
-static void
-finish_merge(AkvStore *store, Keyspace *keyspace, const Merge *merge)
-{
-	akv_directory_count(&store->directory, keyspace,
-						&(Tally){.tombstones = -(int64_t) merge->purged});
-	store->shape = store->shape == UINT32_MAX ? 1 : store->shape + 1;
-}
-
-/* The next merge is likely to take as many new frames as this one, and would fault each in. */
-static void
-warm_next_frames(AkvStore *store, uint32_t touched_before)
-{
-	const Cache *cache = &store->cache;
-	size_t touched = akv_get_shared(&cache->touched);
-	size_t end = AKV_MIN(touched + 2 * (touched - touched_before), cache->frame_count);
-
-	if (store->helpers > 0 && touched * AKV_PAGE_BYTES > HUGE_PAGE_BYTES)
-		akv_region_warm(&store->region, cache->data + touched * AKV_PAGE_BYTES,
-						cache->data + end * AKV_PAGE_BYTES);
-}
-
-AkvStatus
-akv_index_merge(AkvClient *client)
-{
-	AkvStore *store = client->store;
-	uint32_t touched = akv_get_shared(&store->cache.touched);
-	const SkipNode *head;
-	uint32_t place;
-
-	if (store->skip.used == 0)
-		return AKV_OK;
-	while ((head = akv_skip_take_list(&store->skip, &place)) != NULL)
-	{
-		Keyspace *keyspace = &store->directory.keyspaces[place];
-		Merge merge = merge_for(client, keyspace, akv_durable_horizon(store));
-
-		if (keyspace->id != 0 && akv_merge_list(&merge, head) != AKV_OK)
-			return akv_poison(client);
-		keyspace->skip_list = 0;
-		akv_set_shared(&keyspace->skip_bytes, 0);
-		finish_merge(store, keyspace, &merge);
-	}
-	akv_skip_reset(&store->skip);
-	akv_add(&store->shadow.promised, -akv_swap(&store->merge_promise, 0));
-	akv_count(&store->merges);
-	warm_next_frames(store, touched);
-	return AKV_OK;
-}
-
-AkvStatus
-akv_merge(AkvClient *client)
-{
-	if (akv_get_shared(&client->store->skip.used) == 0)
-		return akv_check_health(client);
-	AKV_TRY(akv_close_gate(client));
-	return akv_open_gate(client, akv_index_merge(client));
-}
-
-AkvStatus
-akv_index_make_room(AkvClient *client)
-{
-	Gate *gate = &client->store->gate;
-
-	/* Whoever has the gate closed is most likely merging. */
-	if (akv_get_shared(&gate->closed))
-	{
-		akv_gate_wait_open(gate);
-		return AKV_OK;
-	}
-	AKV_TRY(akv_close_gate(client));
-
-	bool still_full = client->store->skip.generation == client->skip.generation;
-
-	return akv_open_gate(client, still_full ? akv_index_merge(client) : AKV_OK);
-}
-
-AkvStamp
-akv_durable_horizon(AkvStore *store)
-{
-	return akv_get_shared(&store->persister.durable_horizon);
-}
-
-/* ---- Purging ---- */
-
-static AkvStatus
-purge_parent(AkvClient *client, AkvKeyspace id, AkvSlice key, AkvStamp horizon, uint32_t leaves,
-			 int64_t *freed_pages)
-{
-	AkvStore *store = client->store;
-
-	AKV_TRY(akv_close_gate(client));
-
-	Keyspace *keyspace = akv_directory_find(&store->directory, id);
-
-	if (keyspace == NULL)
-		return akv_open_gate(client, AKV_OK);
-
-	Merge merge = merge_for(client, keyspace, horizon);
-
-	*freed_pages += store->shadow.durable_pages;
-	if (akv_merge_purge(&merge, key, leaves) != AKV_OK)
-		return akv_open_gate(client, akv_poison(client));
-	*freed_pages -= store->shadow.durable_pages;
-	finish_merge(store, keyspace, &merge);
-	return akv_open_gate(client, AKV_OK);
-}
-
-static AkvStatus
-purge_keyspace(AkvClient *client, AkvKeyspace id, AkvStamp horizon, int64_t *freed_pages)
-{
-	Pager *pager = &client->pager;
-
-	for (TreeBound at = {.bounded = true}, next; at.bounded; at = next)
-	{
-		Keyspace *keyspace;
-		uint32_t leaves;
-
-		AKV_TRY(akv_enter_keyspace(client, id, &keyspace));
-
-		Merge merge = merge_for(client, keyspace, horizon);
-
-		AKV_TRY(akv_leave_gate(client,
-							   akv_merge_survey(&merge, akv_key_slice(&at.key), &leaves, &next)));
-
-		uint32_t affordable = leaves;
-		int64_t freed_before = *freed_pages;
-
-		while (affordable > 0 &&
-			   akv_shadow_reserve(pager->shadow, &pager->disk, affordable, 0, true) != AKV_OK)
-			affordable /= 2;
-		if (affordable > 0)
-			AKV_TRY(
-				purge_parent(client, id, akv_key_slice(&at.key), horizon, affordable, freed_pages));
-
-		/* On a full disk a parent is done in parts, for as long as that frees pages. */
-		if (*freed_pages > freed_before && affordable < leaves)
-			next = at;
-	}
-	return AKV_OK;
-}
-
-AkvStatus
-akv_index_purge(AkvClient *client, AkvStamp horizon, int64_t *freed_pages)
-{
-	AkvKeyspaceInfo info;
-
-	*freed_pages = 0;
-	for (uint32_t position = 0; akv_keyspace_next(client->store, &position, &info);)
-		if (info.tombstones > 0 &&
-			purge_keyspace(client, info.id, horizon, freed_pages) == AKV_POISONED)
-			return AKV_POISONED;
-	return AKV_OK;
+	if (handover->replaced.first != 0 && is_whole(&client->pager, handover->replaced, owner))
+		akv_version_retire_blob(&client->pager, &client->store->versions, handover->replaced,
+								handover->stamp);
 }

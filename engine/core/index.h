@@ -2,7 +2,7 @@
  * The two-level index of committed records: a B+-tree, and a skip list for what does not fit in it.
  *
  * The tree is searched first.  A key is in the skip list if the tree lacks it, or has it as
- * RECORD_MOVED.  Unless they say otherwise, these functions run inside the gate.
+ * RECORD_MOVED.  These functions run inside the gate.
  */
 #ifndef AKV_INDEX_H
 #define AKV_INDEX_H
@@ -50,24 +50,25 @@ typedef struct Change
 	uint16_t rank;
 } Change;
 
+/* The large values that an install has moved; zeros for none. */
+typedef struct Handover
+{
+	BlobRef added;
+	BlobRef replaced;
+	AkvStamp stamp;
+} Handover;
+
 /*
  * Makes a change the key's newest committed version, and saves the one before.  The caller has the
- * key's lock.  If it fails it has changed nothing; AKV_AGAIN asks for akv_index_make_room().
+ * key's lock.  If it fails it has changed nothing; AKV_AGAIN asks for akv_make_room().
  */
 AkvStatus akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change,
-							Tally *tally);
-
-/* Outside the gate: merges, unless someone has since this client found the skip list full. */
-AkvStatus akv_index_make_room(AkvClient *client);
-
-/* With the gate closed: empties the skip list into the trees.  Poisons the store if it fails. */
-AkvStatus akv_index_merge(AkvClient *client);
+							Tally *tally, Handover *handover);
 
 /*
- * Outside the gate: removes the tombstones below `horizon` from all trees, closing the gate for one
- * parent's leaves at a time, and says how many pages that freed.  It passes over what it cannot
- * read or has no room to rewrite, and fails only by poisoning.
+ * Must follow, before any cut: gives the new large value to the keyspace, and the old one to the
+ * version log.  As in chain.h.
  */
-AkvStatus akv_index_purge(AkvClient *client, AkvStamp horizon, int64_t *freed_pages);
+void akv_index_hand_over(AkvClient *client, const Keyspace *keyspace, const Handover *handover);
 
 #endif

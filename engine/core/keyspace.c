@@ -1,5 +1,5 @@
 /* The calls that create, drop and describe keyspaces. */
-#include "core/index.h"
+#include "core/tidy.h"
 
 /* Creating sweeps by itself once this many places wait for it, in case no persist comes. */
 #define MAX_UNSWEPT 4096
@@ -59,19 +59,16 @@ akv_keyspace_words(AkvStore *store, AkvKeyspace id)
 static AkvStatus
 sweep(AkvClient *client)
 {
-	AKV_TRY(akv_close_gate(client));
+	uint32_t pages;
 
-	AkvStatus status = akv_index_merge(client);
-
-	if (status == AKV_OK)
-		(void) akv_directory_sweep(&client->store->directory, &client->pager);
-	return akv_open_gate(client, status);
+	AKV_TRY(akv_close_tidied(client, &pages));
+	return akv_open_gate(client, AKV_OK);
 }
 
-/* Needs the latch. */
 static AkvKeyspace
 find_label(const Directory *directory, const uint8_t *label)
 {
+	assert(akv_is_latched(&directory->latch));
 	for (uint32_t place = 0; place < directory->end; place++)
 	{
 		const Keyspace *keyspace = &directory->keyspaces[place];
@@ -151,7 +148,12 @@ akv_keyspace_drop(AkvClient *client, AkvKeyspace id)
 	Directory *directory = &client->store->directory;
 	Keyspace *keyspace;
 
-	AKV_TRY(akv_enter_keyspace(client, id, &keyspace));
+	akv_hold_cancel(akv_client_waiter(client));
+
+	AkvStatus status = akv_enter_keyspace(client, id, &keyspace);
+
+	akv_allow_cancel(akv_client_waiter(client));
+	AKV_TRY(status);
 	akv_mark_changed(client->store);
 	akv_latch(&directory->latch);
 	if (keyspace->id == id)

@@ -38,18 +38,47 @@ akv_error(const AkvClient *client)
 	return &client->pager.disk.error;
 }
 
+void
+akv_set_wait_hooks(AkvClient *client, const AkvWaitHooks *hooks)
+{
+	akv_client_waiter(client)->hooks = *hooks;
+}
+
+void
+akv_identity(AkvStore *store, AkvIdentity *identity)
+{
+	*identity = akv_shadow_stable(&store->shadow).identity;
+}
+
+void
+akv_discard_chain(AkvClient *client, PageNo first)
+{
+	akv_hold_cancel(akv_client_waiter(client));
+	if (first != 0 && akv_enter_gate(client) == AKV_OK)
+	{
+		akv_chain_free(&client->pager, first);
+		(void) akv_leave_gate(client, AKV_OK);
+	}
+	akv_allow_cancel(akv_client_waiter(client));
+}
+
 AkvStatus
 akv_open_gate(AkvClient *client, AkvStatus status)
 {
 	akv_unpin_all(&client->pager);
-	akv_gate_open(&client->store->gate);
+	akv_allow_cancel(akv_client_waiter(client));
+	akv_stay_end_alone(&client->pager.stay);
+	if (client->pager.wants_huge_pages)
+		akv_cache_make_huge(&client->pager);
 	return status;
 }
 
 AkvStatus
 akv_close_gate(AkvClient *client)
 {
-	akv_gate_close(&client->store->gate);
+	if (!akv_stay_begin_alone(&client->pager.stay, akv_client_waiter(client)))
+		return akv_fail_cancelled(akv_client_error(client));
+	akv_hold_cancel(akv_client_waiter(client));
 
 	AkvStatus status = akv_check_health(client);
 

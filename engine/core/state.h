@@ -8,6 +8,7 @@
 #ifndef AKV_STATE_H
 #define AKV_STATE_H
 
+#include "akv_host.h"
 #include "tree/directory.h"
 #include "lock/lock.h"
 #include "tree/version_log.h"
@@ -22,20 +23,17 @@ typedef struct Seat
 	uint64_t loads;
 } Seat;
 
-typedef struct Persister
+/* What merges and purges keep from one to the next. */
+typedef struct Merger
 {
-	int32_t busy; /* a futex, held for a whole persist; guards the writing of all below */
-	bool cut_waiting;
-	uint64_t cuts_begun;
-	uint64_t cuts_durable; /* the last of them that was flushed */
-	AkvStamp cut_floor;	   /* the least stamp of any set at that cut */
-	AkvStamp durable_horizon;
-	uint64_t durable_weak_commits;
-	int64_t flushing_since_us; /* the oldest weak commit that was cut and is not yet durable */
-	uint64_t persists;
-	int64_t last_end_us;
-	int64_t last_duration_us;
-} Persister;
+	AkvStamp durable_horizon; /* tombstones below it are dead */
+	uint64_t merges;
+	uint64_t promised;	 /* pages of the file that the next merge takes up */
+	uint32_t cache_hand; /* at the last merge: while it stands still, nothing is evicted */
+	bool blocked;		 /* a leaf that the next merge needs is damaged */
+	Latch warm_latch;
+	uint32_t warmed_at; /* how many frames had been used at the last warming */
+} Merger;
 
 struct AkvStore
 {
@@ -48,8 +46,6 @@ struct AkvStore
 	bool changed;		   /* since the last cut */
 	uint32_t shape;		   /* counts merges and purges, skipping 0; see Location */
 	int64_t risk_since_us; /* the first weak commit since the last cut */
-	uint64_t merges;
-	uint64_t merge_promise; /* the part of Shadow.promised that the next merge takes up */
 	Latch poison_latch;
 	AkvError poison;
 
@@ -60,14 +56,14 @@ struct AkvStore
 	Directory directory;
 	VersionLog versions;
 	SetTable sets;
-	Persister persister;
+	alignas(CACHE_LINE_BYTES) Merger merger;
+	struct Persister *persister; /* belongs to persist/ */
 };
 
 struct AkvClient
 {
 	AkvStore *store;
 	Seat *seat;
-	GatePass *pass;
 	WriteSet *set; /* kept between transactions; NULL before the first */
 	bool in_transaction;
 	Pager pager;
@@ -81,7 +77,9 @@ struct AkvClient
 	PageNo last_skipped_leaf;
 	uint32_t unpromised_pages;
 
-	AkvBatch batch; /* for akv.h */
+	AkvBatch batch;	 /* for akv.h */
+	AkvKey key;		 /* that a read is at while it is outside the gate */
+	AkvError damage; /* that a read has passed over */
 	char value[MAX_INLINE_BYTES];
 };
 
@@ -89,6 +87,12 @@ static inline AkvError *
 akv_client_error(AkvClient *client)
 {
 	return &client->pager.disk.error;
+}
+
+static inline Waiter *
+akv_client_waiter(AkvClient *client)
+{
+	return &client->pager.disk.waiter;
 }
 
 /* Poisons the store with the client's last error, and returns AKV_POISONED. */
@@ -111,7 +115,9 @@ akv_leave_gate(AkvClient *client, AkvStatus status)
 {
 	if (caa_unlikely(client->pager.pinned != 0))
 		akv_unpin_all(&client->pager);
-	akv_gate_leave(client->pass);
+	akv_stay_end(&client->pager.stay);
+	if (caa_unlikely(client->pager.wants_huge_pages))
+		akv_cache_make_huge(&client->pager);
 	return status;
 }
 
@@ -119,7 +125,8 @@ akv_leave_gate(AkvClient *client, AkvStatus status)
 static inline AkvStatus
 akv_enter_gate(AkvClient *client)
 {
-	akv_gate_enter(&client->store->gate, client->pass);
+	if (caa_unlikely(!akv_stay_begin(&client->pager.stay, akv_client_waiter(client))))
+		return akv_fail_cancelled(akv_client_error(client));
 
 	AkvStatus status = akv_check_health(client);
 
@@ -139,7 +146,22 @@ akv_enter_keyspace(AkvClient *client, AkvKeyspace id, Keyspace **keyspace)
 								   "keyspace %llu does not exist", (unsigned long long) id));
 }
 
-/* The counterparts for those who need the store to themselves.  If closing fails, it is open. */
+/* Outside the gate: akv_space_reserve(). */
+static inline AkvStatus
+akv_reserve(AkvClient *client, uint64_t durable, uint64_t temporary, bool use_headroom)
+{
+	assert(!akv_is_inside(&client->pager.stay));
+	return akv_space_reserve(client->pager.shadow, &client->pager.disk, durable, temporary,
+							 use_headroom);
+}
+
+/* Outside the gate: akv_chain_free().  In a poisoned store the pages no longer matter. */
+void akv_discard_chain(AkvClient *client, PageNo first);
+
+/*
+ * The counterparts for those who need the store to themselves.  If closing fails, it is open. While
+ * it is closed, nothing is cancelled.
+ */
 AkvStatus akv_close_gate(AkvClient *client);
 AkvStatus akv_open_gate(AkvClient *client, AkvStatus status);
 

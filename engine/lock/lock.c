@@ -4,6 +4,9 @@
 /* Each writer walks them all, so they are bounded. */
 #define MAX_EXACT_INTERVALS 64
 
+/* How far a conflict is traced through a holder's entries for one key. */
+#define MAX_TRACED_ENTRIES 1024
+
 _Static_assert(BITMAP_WORDS(LOCK_BUCKETS) == 64, "bucket_words is one word");
 
 void
@@ -22,7 +25,7 @@ akv_any_spanning(SetTable *table)
 	for (uint32_t number = 0; number < akv_get_shared(&table->end); number++)
 		if (akv_get_shared(&table->sets[number].spanning))
 			return true;
-	return false;
+	return akv_get_shared(&table->spanning_loads) > 0;
 }
 
 WriteSet *
@@ -72,7 +75,10 @@ static AkvStatus
 check_state(Pager *pager, const WriteSet *set, KeyState state, AkvLockMode mode,
 			AkvLockReport *report)
 {
+	assert(akv_is_latched(&set->latch));
+
 	bool named = false;
+	unsigned traced = 0;
 
 	if (!modes_conflict(akv_key_mode(state), mode))
 		return AKV_OK;
@@ -83,6 +89,12 @@ check_state(Pager *pager, const WriteSet *set, KeyState state, AkvLockMode mode,
 		LogEntry *entry;
 		Page page;
 
+		/* The host then waits for all of the holder, which is safe. */
+		if (traced++ == MAX_TRACED_ENTRIES)
+		{
+			report->holder_keeps |= !named;
+			break;
+		}
 		AKV_TRY(akv_log_pin(pager, position, &page, &entry));
 		if (!named && modes_conflict(entry->mode, mode))
 		{
@@ -101,6 +113,8 @@ AkvStatus
 akv_lock_check_key(Pager *pager, SetTable *table, const WriteSet *own, const Bucket *bucket,
 				   const SetKey *key, AkvLockMode mode, AkvLockReport *report)
 {
+	assert(akv_is_latched(&bucket->latch));
+
 	uint32_t end = akv_get_shared(&table->end);
 
 	akv_each_bit(number, bucket->sets, end)
@@ -200,24 +214,48 @@ akv_lock_check_intervals(Pager *pager, SetTable *table, const WriteSet *own, con
 	return AKV_OK;
 }
 
+/* Goes on from `key`.  AKV_AGAIN, with `key` moved on, if the stay is spent. */
 static AkvStatus
-check_keys_of(Pager *pager, const WriteSet *set, const Interval *wanted, AkvLockReport *report)
+check_some_keys(Pager *pager, const WriteSet *set, const Interval *wanted, SetKey *key,
+				AkvLockReport *report)
 {
 	SetCursor cursor;
 	KeyState state;
-	SetKey key;
 	AkvStatus status;
 
-	akv_set_key(&key, wanted->keyspace, wanted->from);
-	AKV_TRY(akv_set_index_seek(pager, &set->index, &key, &cursor));
-	while ((status = akv_set_index_next(pager, &cursor, &key, &state)) == AKV_OK)
+	AKV_TRY(akv_set_index_seek(pager, &set->index, key, &cursor));
+	while ((status = akv_set_index_next(pager, &cursor, key, &state)) == AKV_OK)
 	{
-		if (akv_set_key_keyspace(&key) != wanted->keyspace ||
-			(wanted->bounded && akv_compare(akv_set_key_rest(&key), wanted->to) >= 0))
+		if (akv_set_key_keyspace(key) != wanted->keyspace ||
+			(wanted->bounded && akv_compare(akv_set_key_rest(key), wanted->to) >= 0))
 			break;
+		if (akv_stay_is_spent(&pager->stay))
+			return AKV_AGAIN;
+		pager->stay.work++;
 		AKV_TRY(check_state(pager, set, state, AKV_SHARE, report));
 	}
 	return status == AKV_NOT_FOUND ? AKV_OK : status;
+}
+
+/* What the set adds between two stays, it checks against the interval itself. */
+static AkvStatus
+check_keys_of(Pager *pager, WriteSet *set, const Interval *wanted, AkvLockReport *report)
+{
+	SetKey key;
+
+	akv_set_key(&key, wanted->keyspace, wanted->from);
+	for (;;)
+	{
+		akv_latch(&set->latch);
+
+		AkvStatus status = check_some_keys(pager, set, wanted, &key, report);
+
+		akv_unlatch(&set->latch);
+		if (status != AKV_AGAIN)
+			return status;
+		akv_pace(pager);
+		AKV_TRY(akv_check_cancelled(&pager->disk));
+	}
 }
 
 static AkvStatus
@@ -228,14 +266,8 @@ check_keys(Pager *pager, SetTable *table, const WriteSet *own, const Interval *w
 	{
 		WriteSet *set = &table->sets[number];
 
-		if (set == own || !akv_get_shared(&set->strong))
-			continue;
-		akv_latch(&set->latch);
-
-		AkvStatus status = check_keys_of(pager, set, wanted, report);
-
-		akv_unlatch(&set->latch);
-		AKV_TRY(status);
+		if (set != own && akv_get_shared(&set->strong))
+			AKV_TRY(check_keys_of(pager, set, wanted, report));
 	}
 	return AKV_OK;
 }
@@ -246,6 +278,7 @@ withdraw_interval(Pager *pager, WriteSet *own)
 	LogEntry *entry;
 	Page page;
 
+	akv_hold_cancel(&pager->disk.waiter);
 	akv_latch(&own->latch);
 
 	AkvStatus status = akv_log_pin_dirty(pager, own->last_interval, &page, &entry);
@@ -258,6 +291,7 @@ withdraw_interval(Pager *pager, WriteSet *own)
 		akv_unpin(pager, &page);
 	}
 	akv_unlatch(&own->latch);
+	akv_allow_cancel(&pager->disk.waiter);
 	return status;
 }
 
@@ -310,6 +344,7 @@ akv_lock_release(SetTable *table, WriteSet *set, SetState state)
 
 	bool published = set->state >= SET_PUBLISHED && set->stamp != 0;
 
+	set->releases++;
 	set->index.filled = false;
 	set->last_interval = 0;
 	akv_set_shared(&set->intervals, 0);

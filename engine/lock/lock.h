@@ -28,6 +28,8 @@ typedef struct SetTable
 	size_t bucket_bytes;
 	uint64_t *published; /* bitmap of stamped sets, from publishing until they end */
 	uint32_t left;
+	uint32_t spanning_loads; /* changes with no set that no cut may split */
+	uint32_t cuts_waiting;	 /* for the spanning to end */
 
 	alignas(CACHE_LINE_BYTES) uint32_t sets_with_intervals; /* or that had some lately */
 } SetTable;
@@ -78,7 +80,7 @@ AkvStatus akv_lock_check_key(Pager *pager, SetTable *table, const WriteSet *own,
 AkvStatus akv_lock_check_intervals(Pager *pager, SetTable *table, const WriteSet *own,
 								   const SetKey *key, AkvLockReport *report);
 
-/* See akv_lock_interval(). */
+/* See akv_lock_interval().  It may take several stays. */
 AkvStatus akv_lock_take_interval(Pager *pager, SetTable *table, WriteSet *own, AkvKeyspace keyspace,
 								 AkvSlice from, AkvSlice to, const AkvNote *note,
 								 AkvLockReport *report);

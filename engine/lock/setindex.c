@@ -1,6 +1,8 @@
 /* See setindex.h. */
 #include "lock/setindex.h"
 
+#include "pager/chain.h"
+
 #define SET_NODE (PAGE_NODE | OWNER_SET)
 
 static AkvSlice

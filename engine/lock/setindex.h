@@ -102,7 +102,7 @@ akv_set_index_has_grown(const SetIndex *index)
 	return index->root != index->first_leaf;
 }
 
-/* Frees all but the first leaf of an index that is no longer `filled`. */
+/* Frees all but the first leaf of an index that is no longer `filled`.  As in chain.h. */
 void akv_set_index_shrink(Pager *pager, SetIndex *index);
 
 #endif

@@ -61,6 +61,14 @@ akv_log_start(Pager *pager, WriteSet *set)
 	return AKV_OK;
 }
 
+AkvStatus
+akv_set_reserve(Pager *pager, const WriteSet *set, size_t bytes, bool use_headroom)
+{
+	if (set->contents.last_page_used + sizeof(LogEntry) + bytes <= AKV_PAGE_BYTES)
+		return AKV_OK;
+	return akv_space_reserve(pager->shadow, &pager->disk, 0, 2, use_headroom);
+}
+
 static AkvStatus
 pin_log_tail(Pager *pager, WriteSet *set, const LogEntry *entry, Page *page)
 {
@@ -70,7 +78,6 @@ pin_log_tail(Pager *pager, WriteSet *set, const LogEntry *entry, Page *page)
 	if (((LogPage *) page->data)->used + akv_entry_bytes(entry) <= AKV_PAGE_BYTES)
 		return akv_page_dirty(pager, page);
 	akv_unpin(pager, page);
-	AKV_TRY(akv_shadow_reserve(pager->shadow, &pager->disk, 0, 2, entry->action != AKV_PUT));
 	return add_log_page(pager, set, page);
 }
 
@@ -78,6 +85,8 @@ static AkvStatus
 append(Pager *pager, WriteSet *set, LogEntry *entry, AkvSlice key, AkvSlice value,
 	   LogPosition *position)
 {
+	assert(akv_is_latched(&set->latch));
+
 	Page page;
 
 	if (set->contents.entries == UINT32_MAX)
@@ -96,6 +105,7 @@ append(Pager *pager, WriteSet *set, LogEntry *entry, AkvSlice key, AkvSlice valu
 	akv_copy(to + sizeof(LogEntry) + key.size, value);
 	*position = akv_log_position(page.number, header->used);
 	header->used += (uint32_t) akv_entry_bytes(entry);
+	set->contents.last_page_used = header->used;
 	set->contents.entries++;
 	akv_unpin(pager, &page);
 	return AKV_OK;
@@ -116,8 +126,8 @@ count_write(WriteSet *set, const LogEntry *entry, int sign)
 	if (!akv_entry_fits_cell(entry))
 		contents->new_bytes +=
 			sign * akv_cell_bytes(entry->key_size, sizeof(Record) + entry->value_size);
-	if (set->stamp != 0)
-		contents->old_bytes += sign * (int64_t) entry->old_size;
+	if (set->stamp != 0 && entry->old_size > 0)
+		contents->old_bytes += sign * (int64_t) (entry->old_size + VERSION_OVERHEAD_BYTES);
 }
 
 /* `position` is 0 for a kept lock that has no entry, or whose entry was undone. */
@@ -234,8 +244,10 @@ akv_set_replay(Pager *pager, WriteSet *set, const LogEntry *entry, LogPosition p
 /* ---- Removing ---- */
 
 static AkvStatus
-undo_latched(Pager *pager, WriteSet *set, AkvSavepoint savepoint, bool free_blob)
+undo_latched(Pager *pager, WriteSet *set, AkvSavepoint savepoint, PageNo *blob)
 {
+	assert(akv_is_latched(&set->latch));
+
 	SetContents *contents = &set->contents;
 	LogEntry *entry;
 	KeyState state;
@@ -263,18 +275,19 @@ undo_latched(Pager *pager, WriteSet *set, AkvSavepoint savepoint, bool free_blob
 	entry->flags |= ENTRY_UNDONE;
 	contents->last_entry = entry->earlier;
 	count_write(set, entry, -1);
-	if ((entry->flags & ENTRY_BLOB) && free_blob)
-		akv_chain_free(pager, akv_blob_at(akv_entry_value(entry).data).first);
+	if (entry->flags & ENTRY_BLOB)
+		*blob = akv_blob_at(akv_entry_value(entry).data).first;
 	akv_unpin(pager, &page);
 	return AKV_OK;
 }
 
 AkvStatus
-akv_set_undo(Pager *pager, WriteSet *set, AkvSavepoint savepoint, bool free_blob)
+akv_set_undo(Pager *pager, WriteSet *set, AkvSavepoint savepoint, PageNo *blob)
 {
+	*blob = 0;
 	akv_latch(&set->latch);
 
-	AkvStatus status = undo_latched(pager, set, savepoint, free_blob);
+	AkvStatus status = undo_latched(pager, set, savepoint, blob);
 
 	akv_unlatch(&set->latch);
 	return status;

@@ -16,7 +16,7 @@
 #define AKV_WRITESET_H
 
 #include "pager/blob.h"
-#include "tree/record.h"
+#include "tree/version_log.h"
 #include "lock/setindex.h"
 
 #define LOCK_BUCKETS 4096
@@ -91,10 +91,12 @@ typedef struct SetContents
 {
 	PageNo last_page; /* 0 until the log is started */
 	uint32_t log_pages;
+	uint32_t last_page_used;
 	LogPosition last_entry; /* the next to undo */
 	uint32_t entries;		/* ever made */
 	uint32_t writes;
 	uint32_t blobs;
+	uint64_t blob_pages; /* ever written */
 	bool keeps;
 	bool recovered; /* its locations are from before the restart */
 
@@ -117,6 +119,7 @@ typedef struct WriteSet
 	bool spanning;
 	uint32_t counted; /* in SetTable.sets_with_intervals */
 	uint32_t intervals;
+	uint32_t releases; /* while this stays the same, so do the positions in its log */
 	LogPosition last_interval;
 	SetIndex index;
 
@@ -184,6 +187,9 @@ AkvStatus akv_log_find_write(Pager *pager, LogPosition *position, Page *page, Lo
 /* Gives the set a first log page, if it has not started one. */
 AkvStatus akv_log_start(Pager *pager, WriteSet *set);
 
+/* Outside the gate: reserves the space for an entry with this much key and value. */
+AkvStatus akv_set_reserve(Pager *pager, const WriteSet *set, size_t bytes, bool use_headroom);
+
 /*
  * Adds a lock or a write, or an interval.  The caller fills in what the entry says; these fill in
  * its links and sizes.  They take the latch, and change nothing if they fail.
@@ -196,8 +202,11 @@ AkvStatus akv_set_add_interval(Pager *pager, WriteSet *set, LogEntry *entry, Akv
 /* For recovery: indexes an entry that is in the log.  AKV_INVALID if its links are wrong. */
 AkvStatus akv_set_replay(Pager *pager, WriteSet *set, const LogEntry *entry, LogPosition position);
 
-/* Undoes the last entry if its number is above `savepoint`; else AKV_NOT_FOUND. */
-AkvStatus akv_set_undo(Pager *pager, WriteSet *set, AkvSavepoint savepoint, bool free_blob);
+/*
+ * Undoes the last entry if its number is above `savepoint`; else AKV_NOT_FOUND.  `blob` is the
+ * first page of its large value, for the caller to free, or 0.
+ */
+AkvStatus akv_set_undo(Pager *pager, WriteSet *set, AkvSavepoint savepoint, PageNo *blob);
 
 /* Whether the set has more than the two pages that it keeps. */
 static inline bool
@@ -206,7 +215,7 @@ akv_set_has_grown(const WriteSet *set)
 	return set->contents.log_pages > 1 || set->sealed || akv_set_index_has_grown(&set->index);
 }
 
-/* Frees those pages, but not blobs.  Others can no longer reach them. */
+/* Frees those pages, but not blobs.  Others can no longer reach them.  As in chain.h. */
 void akv_set_shrink(Pager *pager, WriteSet *set);
 
 #endif

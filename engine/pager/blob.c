@@ -1,20 +1,16 @@
 /* See blob.h. */
 #include "pager/blob.h"
 
-/* Bounds a stay inside the gate. */
-#define PAGES_PER_STEP 128
-
 AkvStatus
 akv_blob_write_some(Pager *pager, BlobWriter *writer, AkvSlice value)
 {
 	BlobRef *blob = &writer->blob;
 
-	for (int step = 0; step < PAGES_PER_STEP && blob->size < value.size; step++)
+	for (int step = 0; step < BLOB_PAGES_PER_STAY && blob->size < value.size; step++)
 	{
 		size_t bytes = AKV_MIN(value.size - blob->size, AKV_PAGE_BYTES);
 		Page page;
 
-		AKV_TRY(akv_shadow_reserve(pager->shadow, &pager->disk, 1, 0, false));
 		AKV_TRY(akv_page_new(pager, OWNER_SET, &page));
 		memcpy(page.data, (const char *) value.data + blob->size, bytes);
 		akv_unpin(pager, &page);
@@ -28,57 +24,66 @@ akv_blob_write_some(Pager *pager, BlobWriter *writer, AkvSlice value)
 	return AKV_OK;
 }
 
+static AkvStatus
+fail_broken(Pager *pager, BlobRef blob)
+{
+	return akv_fail_page(&pager->disk, blob.first,
+						 "the large value that starts at page %u is broken", blob.first);
+}
+
+AkvStatus
+akv_blob_start(Pager *pager, BlobRef blob, uint32_t owner, BlobWalk *walk)
+{
+	if (blob.size == 0 || blob.size > AKV_MAX_VALUE_BYTES ||
+		akv_blob_pages(blob) > akv_get_shared(&pager->shadow->page_end))
+		return fail_broken(pager, blob);
+	*walk = (BlobWalk){blob, owner, blob.first, akv_blob_pages(blob)};
+	return AKV_OK;
+}
+
+AkvStatus
+akv_blob_step(Pager *pager, BlobWalk *walk)
+{
+	uint32_t tag = akv_page_tag(pager->shadow, walk->next);
+
+	assert(walk->left > 0);
+	if (tag == 0 || (tag & PAGE_NODE) ||
+		(walk->owner != 0 && (tag & PAGE_OWNER_MASK) != walk->owner))
+		return fail_broken(pager, walk->blob);
+	walk->next = akv_page_next(pager->shadow, walk->next);
+	walk->left--;
+
+	/* Chains never join, so a loop leads back to the start.  The version log strings them up. */
+	if (walk->next == walk->blob.first || (walk->left == 0 && walk->owner != 0 && walk->next != 0))
+		return fail_broken(pager, walk->blob);
+	return AKV_OK;
+}
+
 AkvStatus
 akv_blob_check(Pager *pager, BlobRef blob, uint32_t owner)
 {
-	bool sound = blob.size > 0 && blob.size <= AKV_MAX_VALUE_BYTES;
-	PageNo page = blob.first;
+	BlobWalk walk = {0};
 
-	for (uint32_t left = akv_blob_pages(blob); sound && left > 0; left--)
-	{
-		uint32_t tag = akv_page_tag(pager->shadow, page);
-
-		sound = tag != 0 && !(tag & PAGE_NODE) && (owner == 0 || (tag & PAGE_OWNER_MASK) == owner);
-		if (sound)
-			page = akv_page_next(pager->shadow, page);
-
-		/* Chains never join, so a loop can only lead back to the start. */
-		sound = sound && page != blob.first;
-	}
-
-	/* In the version log, chains are strung together. */
-	if (!sound || (owner != 0 && page != 0))
-		return akv_fail(&pager->disk.error, AKV_CORRUPT,
-						"the large value that starts at page %u is broken", blob.first);
+	AKV_TRY(akv_blob_start(pager, blob, owner, &walk));
+	while (walk.left > 0)
+		AKV_TRY(akv_blob_step(pager, &walk));
 	return AKV_OK;
 }
 
 AkvStatus
-akv_blob_read(Pager *pager, BlobRef blob, char *to)
+akv_blob_read_some(Pager *pager, BlobWalk *walk, char *to)
 {
-	PageNo number = blob.first;
-
-	for (size_t done = 0; done < blob.size; done += AKV_PAGE_BYTES)
+	for (int step = 0; step < BLOB_PAGES_PER_STAY && walk->left > 0; step++)
 	{
+		size_t done = (size_t) (akv_blob_pages(walk->blob) - walk->left) * AKV_PAGE_BYTES;
+		PageNo number = walk->next;
 		Page page;
 
+		AKV_TRY(akv_blob_step(pager, walk));
 		AKV_TRY(akv_pin(pager, number, PLAIN_PAGE, &page));
-		memcpy(to + done, page.data, AKV_MIN(blob.size - done, AKV_PAGE_BYTES));
+		memcpy(to + done, page.data, AKV_MIN(walk->blob.size - done, AKV_PAGE_BYTES));
 		akv_unpin(pager, &page);
-		number = akv_page_next(pager->shadow, number);
+		pager->stay.work += WORK_PER_STAY / BLOB_PAGES_PER_STAY;
 	}
 	return AKV_OK;
-}
-
-PageNo
-akv_blob_retag(Pager *pager, BlobRef blob, uint32_t tag)
-{
-	PageNo last = 0;
-
-	for (PageNo page = blob.first; page != 0; page = akv_page_next(pager->shadow, page))
-	{
-		akv_shadow_retag(pager->shadow, page, tag);
-		last = page;
-	}
-	return last;
 }

@@ -5,7 +5,10 @@
 #ifndef AKV_BLOB_H
 #define AKV_BLOB_H
 
-#include "pager/cache.h"
+#include "pager/chain.h"
+
+/* How much of a value is read or written in one stay inside the gate. */
+#define BLOB_PAGES_PER_STAY 128
 
 typedef struct BlobRef
 {
@@ -35,16 +38,30 @@ typedef struct BlobWriter
 	PageNo last;
 } BlobWriter;
 
-/* Writes the next part of `value` to temporary pages.  It is done when blob.size is value.size. */
+/*
+ * Writes the next part of `value` to temporary pages, for which the caller has reserved space.  It
+ * is done when blob.size is value.size.
+ */
 AkvStatus akv_blob_write_some(Pager *pager, BlobWriter *writer, AkvSlice value);
 
-/* Checks that the chain is long enough and, unless `owner` is 0, that it has that owner. */
+/* A way along a chain that may be damaged.  It is at the end when `left` is 0. */
+typedef struct BlobWalk
+{
+	BlobRef blob;
+	uint32_t owner; /* that every page must have, or 0 */
+	PageNo next;
+	uint32_t left;
+} BlobWalk;
+
+AkvStatus akv_blob_start(Pager *pager, BlobRef blob, uint32_t owner, BlobWalk *walk);
+
+/* Checks the next page's entry, and moves past it. */
+AkvStatus akv_blob_step(Pager *pager, BlobWalk *walk);
+
+/* All the steps at once. */
 AkvStatus akv_blob_check(Pager *pager, BlobRef blob, uint32_t owner);
 
-/* These two need a chain that has been checked, or was written since the store was opened. */
-AkvStatus akv_blob_read(Pager *pager, BlobRef blob, char *to);
-
-/* Returns the last page. */
-PageNo akv_blob_retag(Pager *pager, BlobRef blob, uint32_t tag);
+/* Reads the next part of the value, whose first byte belongs at `to`. */
+AkvStatus akv_blob_read_some(Pager *pager, BlobWalk *walk, char *to);
 
 #endif

@@ -14,8 +14,32 @@ akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t pages,
 	cache->frames = akv_carve_array(region, Frame, frames + 1);
 	cache->frame_of = akv_carve_array(region, uint32_t, pages);
 	cache->pins = akv_carve_array(region, Pins, clients);
-	cache->free_frames = akv_carve_array(region, uint32_t, frames);
+	cache->free_links = akv_carve_array(region, struct cds_hlist_node, frames + 1);
+	cache->written = akv_carve_array(region, Written, frames + 1);
 	cache->data = akv_carve(region, (size_t) frames * AKV_PAGE_BYTES);
+}
+
+void
+akv_cache_make_huge(Pager *pager)
+{
+	Cache *cache = pager->cache;
+	uint32_t ahead = akv_get_shared(&cache->touched) + FRAMES_PER_HUGE_PAGE;
+
+	assert(!akv_is_inside(&pager->stay));
+	pager->wants_huge_pages = false;
+	for (;;)
+	{
+		uint32_t done = akv_get_shared(&cache->huge_pages);
+		uint32_t frame = done * FRAMES_PER_HUGE_PAGE + 1;
+
+		if (frame > AKV_MIN(ahead, cache->frame_count))
+			return;
+		if (!akv_cas(&cache->huge_pages, done, done + 1))
+			continue;
+		akv_region_make_huge(akv_frame_data(cache, frame));
+		akv_region_make_huge(&cache->frames[frame]);
+		akv_region_make_huge(&cache->frame_of[AKV_MIN(frame, cache->page_count - 1)]);
+	}
 }
 
 static uint32_t
@@ -24,28 +48,7 @@ kind_of(uint32_t tag)
 	return (tag & PAGE_NODE) ? tag & (PAGE_NODE | PAGE_OWNER_MASK) : PLAIN_PAGE;
 }
 
-/* ---- Frame locks and pins ---- */
-
-static bool
-try_lock(Frame *frame)
-{
-	uint32_t sequence = akv_get_shared(&frame->lock);
-
-	return sequence % 2 == 0 && akv_cas(&frame->lock, sequence, sequence + 1);
-}
-
-static void
-lock(Frame *frame)
-{
-	for (unsigned round = 0; !try_lock(frame);)
-		akv_back_off(&round);
-}
-
-static void
-unlock(Frame *frame)
-{
-	akv_page_unlock(&(Page){.frame = frame});
-}
+/* ---- Pins ---- */
 
 static bool
 is_pinned(Cache *cache, uint32_t frame)
@@ -60,65 +63,61 @@ is_pinned(Cache *cache, uint32_t frame)
 }
 
 void
-akv_unpin_all(Pager *pager)
+akv_unpin_except(Pager *pager, unsigned kept)
 {
+	pager->pinned &= kept;
 	for (int pin = 0; pin < MAX_PINS; pin++)
-		akv_set_shared(&pager->pins->frames[pin], 0);
-	pager->pinned = 0;
+		if (!(pager->pinned & 1U << pin))
+			akv_set_shared(&pager->pins->frames[pin], 0);
 }
 
 /* ---- Finding a frame ---- */
 
-/* Unlocks a frame that has no page.  If someone still looks at it, the clock finds it later. */
-static void
-release_frame(Cache *cache, uint32_t number)
+void
+akv_frame_release(Cache *cache, uint32_t number)
 {
 	Frame *frame = &cache->frames[number];
 	bool idle = !is_pinned(cache, number);
 
 	akv_set_shared(&frame->state, idle ? FRAME_LISTED : FRAME_CLEAN);
 	akv_set_shared(&frame->referenced, false);
-	unlock(frame);
+	akv_frame_unlock(frame);
 	if (!idle)
 		return;
 	akv_latch(&cache->free_latch);
-	cache->free_frames[cache->free_count++] = number;
+	cds_hlist_add_head(&cache->free_links[number], &cache->free_frames);
 	akv_unlatch(&cache->free_latch);
 }
 
 /* Prefers frames freed lately to untouched ones, which cost a page fault.  0 if there is none. */
 static uint32_t
-take_free_frame(Cache *cache)
+take_free_frame(Pager *pager)
 {
+	Cache *cache = pager->cache;
 	uint32_t number = 0;
-	bool starts_huge_page = false;
 
 	akv_latch(&cache->free_latch);
-	if (cache->free_count > 0)
-		number = cache->free_frames[--cache->free_count];
+	if (cache->free_frames.next != NULL)
+	{
+		number = (uint32_t) (cache->free_frames.next - cache->free_links);
+		cds_hlist_del(&cache->free_links[number]);
+	}
 	else if (cache->touched < cache->frame_count)
 	{
 		/* The first waits for the second: a store that stays small is not worth the memory. */
-		starts_huge_page = cache->touched > 0 && cache->touched % FRAMES_PER_HUGE_PAGE == 0;
-		number = ++cache->touched;
+		pager->wants_huge_pages |= cache->touched > 0 && cache->touched % FRAMES_PER_HUGE_PAGE == 0;
+		number = akv_add(&cache->touched, 1);
 		akv_set_shared(&cache->frames[number].state, FRAME_LISTED);
 	}
 	akv_unlatch(&cache->free_latch);
 	if (number == 0)
 		return 0;
-	if (starts_huge_page)
-	{
-		akv_region_make_huge(cache->data);
-		akv_region_make_huge(akv_frame_data(cache, number));
-		akv_region_make_huge(&cache->frames[number]);
-		akv_region_make_huge(&cache->frame_of[AKV_MIN(number, cache->page_count - 1)]);
-	}
-	lock(&cache->frames[number]);
+	akv_frame_lock(&cache->frames[number]);
 	if (!is_pinned(cache, number))
 		return number;
 
 	/* A pin on its way to failing must not find the frame given back to its page, half loaded. */
-	release_frame(cache, number);
+	akv_frame_release(cache, number);
 	return 0;
 }
 
@@ -129,6 +128,26 @@ typedef struct Search
 	bool flush_will_help; /* by giving back frames or slots */
 } Search;
 
+/* Writes a locked frame that is dirty, or belongs to the cut. */
+static AkvStatus
+write_out(Pager *pager, uint32_t number, SlotTaker taker)
+{
+	Frame *frame = &pager->cache->frames[number];
+	Written place;
+
+	pager->stay.work += WORK_PER_TRANSFER;
+	AKV_TRY(akv_space_write(pager->shadow, &pager->disk, taker,
+							akv_frame_data(pager->cache, number), &place.slot, &place.crc));
+	if (taker == FOR_FLUSH)
+		pager->cache->written[number] = place;
+	if (taker == FOR_FLUSH && frame->page != 0)
+		akv_cache_leave_cut(pager);
+	if (frame->page != 0)
+		akv_shadow_assign(pager->shadow, taker, frame->page, place.slot, place.crc);
+	akv_set_shared(&frame->state, FRAME_CLEAN);
+	return AKV_OK;
+}
+
 /* Empties a locked frame if it can. */
 static bool
 evict(Pager *pager, uint32_t number, Search *search)
@@ -137,17 +156,18 @@ evict(Pager *pager, uint32_t number, Search *search)
 	Frame *frame = &cache->frames[number];
 
 	search->flush_will_help |= frame->state == FRAME_CUT;
-	if (frame->state == FRAME_CUT || frame->state == FRAME_LISTED || is_pinned(cache, number))
+	if (frame->flushing || frame->state == FRAME_LISTED || is_pinned(cache, number))
 		return false;
-	if (frame->state == FRAME_DIRTY)
+	if (frame->state != FRAME_CLEAN)
 	{
-		bool durable = (akv_page_tag(pager->shadow, frame->page) & PAGE_DURABLE) != 0;
+		bool cut = frame->state == FRAME_CUT;
+		bool durable = cut || (akv_page_tag(pager->shadow, frame->page) & PAGE_DURABLE) != 0;
+		SlotTaker taker = durable ? FOR_DURABLE_PAGE : FOR_TEMPORARY_PAGE;
 
 		if (search->failed_writes[durable] >= MAX_FAILED_WRITES)
 			return false;
 
-		AkvStatus status = akv_shadow_write(pager->shadow, &pager->disk, frame->page,
-											akv_frame_data(cache, number));
+		AkvStatus status = write_out(pager, number, cut ? FOR_FLUSH : taker);
 
 		if (status != AKV_OK)
 		{
@@ -175,11 +195,11 @@ turn_clock(Pager *pager, Search *search, bool spare_referenced)
 
 		if (spare_referenced && akv_get_shared(&frame->referenced))
 			akv_set_shared(&frame->referenced, false);
-		else if (try_lock(frame))
+		else if (akv_frame_try_lock(frame))
 		{
 			if (evict(pager, number, search))
 				return number;
-			unlock(frame);
+			akv_frame_unlock(frame);
 		}
 	}
 	return 0;
@@ -189,12 +209,12 @@ turn_clock(Pager *pager, Search *search, bool spare_referenced)
 static AkvStatus
 claim_frame(Pager *pager, uint32_t *number)
 {
-	for (unsigned round = 0;; akv_back_off(&round))
+	for (unsigned round = 0;;)
 	{
 		/* Asked first, since the flush may end just after a write has failed for want of it. */
 		Search search = {.flush_will_help = akv_get_shared(&pager->shadow->releasing) > 0};
 
-		*number = take_free_frame(pager->cache);
+		*number = take_free_frame(pager);
 		if (*number == 0)
 			*number = turn_clock(pager, &search, true);
 
@@ -205,6 +225,8 @@ claim_frame(Pager *pager, uint32_t *number)
 			return AKV_OK;
 		if (search.failure != AKV_OK && !search.flush_will_help)
 			return search.failure;
+		if (!akv_wait_round(&pager->disk.waiter, AKV_WAIT_FRAME, &round))
+			return akv_fail_cancelled(&pager->disk.error);
 	}
 }
 
@@ -220,13 +242,13 @@ label_frame(Frame *frame, PageNo page, uint32_t kind, FrameState state)
 
 /* ---- Pages ---- */
 
-/* `source` is the page whose bytes have just been put into the node. */
+/* `source` is the page whose bytes were put into the node last. */
 static AkvStatus
 vet(Pager *pager, PageNo number, PageNo source, char *data)
 {
 	if ((akv_page_tag(pager->shadow, source) & PAGE_TRUSTED) || pager->vet_node(data))
 		return AKV_OK;
-	return akv_fail(&pager->disk.error, AKV_CORRUPT, "page %u is not a sound tree node", number);
+	return akv_fail_page(&pager->disk, number, "page %u is not a sound tree node", number);
 }
 
 static AkvStatus
@@ -241,8 +263,8 @@ apply_patch(Pager *pager, Frame *frame, PageNo patch_page, char *data)
 
 	akv_unpin(pager, &page);
 	if (!found)
-		return akv_fail(&pager->disk.error, AKV_CORRUPT, "page %u lacks the patch for page %u",
-						patch_page, frame->page);
+		return akv_fail_page(&pager->disk, patch_page, "page %u lacks the patch for page %u",
+							 patch_page, frame->page);
 	akv_set_shared(&frame->changes, lines);
 	return vet(pager, frame->page, patch_page, data);
 }
@@ -253,7 +275,11 @@ read_page(Pager *pager, Frame *frame, char *data)
 	PageNo patch_page = akv_page_patch(pager->shadow, frame->page);
 
 	AKV_TRY(akv_shadow_read(pager->shadow, &pager->disk, frame->page, data));
-	if (frame->kind != PLAIN_PAGE)
+
+	/* Vetting the patched node is enough, and a patch from before the restart always causes that.
+	 */
+	if (frame->kind != PLAIN_PAGE &&
+		(patch_page == 0 || (akv_page_tag(pager->shadow, patch_page) & PAGE_TRUSTED)))
 		AKV_TRY(vet(pager, frame->page, frame->page, data));
 	return patch_page != 0 ? apply_patch(pager, frame, patch_page, data) : AKV_OK;
 }
@@ -274,17 +300,18 @@ load(Pager *pager, PageNo number, uint32_t kind, Page *page)
 	if (akv_cas(&cache->frame_of[number], 0, claimed))
 	{
 		akv_count(&pager->pins->misses);
+		pager->stay.work += WORK_PER_TRANSFER;
 		status = read_page(pager, frame, akv_frame_data(cache, claimed));
 		if (status == AKV_OK)
 		{
 			akv_pin_frame(pager, claimed, number, page);
-			unlock(frame);
+			akv_frame_unlock(frame);
 			return AKV_OK;
 		}
 		akv_set_shared(&cache->frame_of[number], 0);
 	}
 	akv_set_shared(&frame->page, 0);
-	release_frame(cache, claimed);
+	akv_frame_release(cache, claimed);
 	return status;
 }
 
@@ -294,9 +321,9 @@ akv_pin_slowly(Pager *pager, PageNo number, uint32_t kind, Page *page)
 	uint32_t tag = akv_page_tag(pager->shadow, number);
 
 	if (tag == 0 || kind_of(tag) != kind)
-		return akv_fail(&pager->disk.error, AKV_CORRUPT,
-						"page %u is not what the page that refers to it expects", number);
-	for (unsigned round = 0;; akv_back_off(&round))
+		return akv_fail_page(&pager->disk, number,
+							 "page %u is not what the page that refers to it expects", number);
+	for (unsigned round = 0;;)
 	{
 		uint32_t frame = akv_get_shared(&pager->cache->frame_of[number]);
 
@@ -317,6 +344,8 @@ akv_pin_slowly(Pager *pager, PageNo number, uint32_t kind, Page *page)
 			return AKV_OK;
 		}
 		akv_unpin(pager, page);
+		if (!akv_wait_round(&pager->disk.waiter, AKV_WAIT_FRAME, &round))
+			return akv_fail_cancelled(&pager->disk.error);
 	}
 }
 
@@ -333,7 +362,7 @@ akv_page_new(Pager *pager, uint32_t tag, Page *page)
 
 	if (status != AKV_OK)
 	{
-		release_frame(cache, claimed);
+		akv_frame_release(cache, claimed);
 		return status;
 	}
 	memset(akv_frame_data(cache, claimed), 0, AKV_PAGE_BYTES);
@@ -356,31 +385,33 @@ move_off_cut(Pager *pager, const Page *page)
 	uint32_t copy;
 
 	AKV_TRY(claim_frame(pager, &copy));
-	lock(old);
+	akv_frame_lock(old);
 	if (old->page == page->number && old->state == FRAME_CUT)
 	{
 		memcpy(akv_frame_data(cache, copy), page->data, AKV_PAGE_BYTES);
+		akv_cache_leave_cut(pager);
 		(void) akv_shadow_touch(pager->shadow, page->number);
 		label_frame(&cache->frames[copy], page->number, old->kind, FRAME_DIRTY);
 		akv_set_shared(&cache->frame_of[page->number], copy);
 		akv_set_shared(&old->page, 0);
-		unlock(&cache->frames[copy]);
+		akv_frame_unlock(&cache->frames[copy]);
 	}
 	else
-		release_frame(cache, copy);
-	unlock(old);
+		akv_frame_release(cache, copy);
+	akv_frame_unlock(old);
 	return AKV_OK;
 }
 
 AkvStatus
 akv_page_lock(Pager *pager, Page *page)
 {
+	assert(akv_is_pinned(pager, page));
 	for (;;)
 	{
 		Frame *frame = page->frame;
 		uint32_t kind = frame->kind;
 
-		lock(frame);
+		akv_frame_lock(frame);
 		if (caa_likely(frame->page == page->number && frame->state != FRAME_CUT))
 		{
 			if (frame->state == FRAME_CLEAN)
@@ -395,7 +426,7 @@ akv_page_lock(Pager *pager, Page *page)
 
 		bool moved = frame->page != page->number;
 
-		unlock(frame);
+		akv_frame_unlock(frame);
 		if (!moved)
 			AKV_TRY(move_off_cut(pager, page));
 		akv_unpin(pager, page);
@@ -423,6 +454,8 @@ akv_page_note_changes(const Page *page, const char *to, AkvSlice from)
 void
 akv_page_free(Pager *pager, PageNo number)
 {
+	assert(akv_is_inside(&pager->stay));
+
 	Cache *cache = pager->cache;
 	uint32_t current;
 
@@ -430,140 +463,21 @@ akv_page_free(Pager *pager, PageNo number)
 	{
 		Frame *frame = &cache->frames[current];
 
-		lock(frame);
+		akv_frame_lock(frame);
 
 		bool ours = frame->page == number;
 
+		if (ours && frame->state == FRAME_CUT)
+			akv_cache_leave_cut(pager);
 		if (ours)
 		{
 			akv_set_shared(&cache->frame_of[number], 0);
 			akv_set_shared(&frame->page, 0);
 		}
 		if (ours && frame->state != FRAME_CUT)
-			release_frame(cache, current);
+			akv_frame_release(cache, current);
 		else
-			unlock(frame);
+			akv_frame_unlock(frame);
 	}
 	akv_shadow_free(pager->shadow, number);
-}
-
-PageNo
-akv_chain_free_some(Pager *pager, PageNo first, uint32_t most)
-{
-	for (; first != 0 && most > 0; most--)
-	{
-		PageNo next = akv_page_next(pager->shadow, first);
-
-		akv_page_free(pager, first);
-		first = next;
-	}
-	return first;
-}
-
-/* ---- Persisting ---- */
-
-static Lines
-changes_of(const Frame *frame, PageNo number)
-{
-	bool dirty =
-		akv_get_shared(&frame->page) == number && akv_get_shared(&frame->state) == FRAME_DIRTY;
-
-	return dirty ? akv_get_shared(&frame->changes) : ALL_LINES;
-}
-
-Lines
-akv_page_changes(const Pager *pager, PageNo number)
-{
-	return changes_of(&pager->cache->frames[akv_frame_of(pager, number)], number);
-}
-
-size_t
-akv_page_save_patch(Pager *pager, PageNo number, const Page *patch_page, size_t used)
-{
-	uint32_t current = akv_frame_of(pager, number);
-	Frame *frame = &pager->cache->frames[current];
-
-	if (current == 0 || !try_lock(frame))
-		return 0;
-
-	Lines changes = changes_of(frame, number);
-	bool saved = used + akv_patch_bytes(changes) <= AKV_PAGE_BYTES &&
-				 akv_shadow_patch(pager->shadow, number, frame->base, patch_page->number);
-
-	if (saved)
-	{
-		akv_patch_write(patch_page->data + used, number, changes,
-						akv_frame_data(pager->cache, current));
-		akv_set_shared(&frame->state, FRAME_CLEAN);
-	}
-	unlock(frame);
-	return saved ? akv_patch_bytes(changes) : 0;
-}
-
-void
-akv_cache_cut(Cache *cache, Cut *cut)
-{
-	for (uint32_t i = 0; i < cut->count; i++)
-	{
-		const TableRecord *record = &cut->records[i];
-
-		if (record->entry.tag == 0 || record->entry.slot != 0)
-			continue;
-		cut->frames[i] = cache->frame_of[record->page];
-		akv_set_shared(&cache->frames[cut->frames[i]].state, FRAME_CUT);
-	}
-}
-
-/* Writes the frames of records from `first` on, a run's worth, and says where it stopped. */
-static AkvStatus
-write_frames(Pager *pager, Cut *cut, uint32_t first, uint32_t *end)
-{
-	uint32_t pages = 0;
-
-	for (*end = first; *end < cut->count && pages < RUN_SLOTS; ++*end)
-	{
-		PageEntry *entry = &cut->records[*end].entry;
-
-		if (cut->frames[*end] == 0)
-			continue;
-		AKV_TRY(akv_shadow_take(pager->shadow, &pager->disk, &entry->slot));
-		AKV_TRY(akv_shadow_flush(pager->shadow, &pager->disk, &cut->run,
-								 akv_frame_data(pager->cache, cut->frames[*end]), entry->slot,
-								 &entry->crc));
-		pages++;
-	}
-	return akv_disk_drain(&pager->disk, &cut->run);
-}
-
-static void
-give_back(Pager *pager, uint32_t number, const PageEntry *entry, bool written)
-{
-	Frame *frame = &pager->cache->frames[number];
-
-	lock(frame);
-	if (frame->page == 0)
-	{
-		release_frame(pager->cache, number);
-		return;
-	}
-	if (written)
-		akv_shadow_assign(pager->shadow, frame->page, entry->slot, entry->crc);
-	akv_set_shared(&frame->changes, written ? 0 : ALL_LINES);
-	akv_set_shared(&frame->state, written ? FRAME_CLEAN : FRAME_DIRTY);
-	unlock(frame);
-}
-
-AkvStatus
-akv_cache_flush(Pager *pager, Cut *cut)
-{
-	AkvStatus status = AKV_OK;
-
-	for (uint32_t i = 0, written_end = 0; i < cut->count; i++)
-	{
-		if (i == written_end && status == AKV_OK)
-			status = write_frames(pager, cut, i, &written_end);
-		if (cut->frames[i] != 0)
-			give_back(pager, cut->frames[i], &cut->records[i].entry, status == AKV_OK);
-	}
-	return status;
 }

@@ -8,18 +8,23 @@
  *
  * Invariants
  *   1. Pages are used only inside the gate, so a cut meets no pin, lock or I/O.
- *   2. A FRAME_CUT frame belongs to the flush and does not change.  A writer moves the page to a
- *      copy, so a pin taken earlier may go on showing the page as it was then.
+ *   2. A FRAME_CUT frame does not change.  A writer moves the page to a copy, so a pin taken
+ *      earlier may go on showing the page as it was then.  Whoever needs the frame may write it out
+ *      for the flush, so no one waits for a flush to reach it.
  *   3. A client holds at most three frames while it waits for one, counting a leaf that waits for
- *      its patch page.  There are more than that for each client, so the wait ends.
+ *      its patch page.  There are four for each client, and a flush holds at most a quarter of them
+ *      all, so the wait ends.
  *   4. A frame differs from its page's slot, or its base, only in `changes` and in what
  *      Pager.vet_node tidies at every load.
  */
 #ifndef AKV_CACHE_H
 #define AKV_CACHE_H
 
+#include <urcu/hlist.h>
+
 #include "pager/patch.h"
 #include "pager/tablelog.h"
+#include "util/gate.h"
 
 #define FRAMES_PER_CLIENT 4
 #define MAX_PINS 8
@@ -40,7 +45,8 @@ typedef struct Frame
 	uint32_t kind; /* see akv_pin() */
 	uint8_t state;
 	uint8_t referenced;
-	SlotNo base; /* if it is dirty, and not in ALL_LINES: see akv_shadow_touch() */
+	bool flushing; /* FRAME_CUT, and the flush is writing it */
+	SlotNo base;   /* if it is dirty, and not in ALL_LINES: see akv_shadow_touch() */
 	Lines changes;
 } Frame;
 
@@ -49,7 +55,16 @@ typedef struct Pins
 	alignas(CACHE_LINE_BYTES) uint32_t frames[MAX_PINS];
 	uint64_t hits;
 	uint64_t misses;
+	Latch watch_latch; /* see akv_chain_watch() */
+	PageNo watched;
 } Pins;
+
+/* Where an eviction wrote a frame for the flush. */
+typedef struct Written
+{
+	SlotNo slot;
+	uint32_t crc;
+} Written;
 
 typedef struct Cache
 {
@@ -60,12 +75,15 @@ typedef struct Cache
 	char *data;
 	uint32_t *frame_of; /* by page */
 	Pins *pins;
-	uint32_t *free_frames;
+	struct cds_hlist_node *free_links; /* by frame */
+	Written *written;				   /* by frame */
 
 	alignas(CACHE_LINE_BYTES) Latch free_latch;
-	uint32_t free_count;
+	struct cds_hlist_head free_frames;
 	uint32_t touched; /* frames past this have never been used */
 	uint32_t hand;
+	uint32_t huge_pages; /* how many of those in `data` have been asked for */
+	uint32_t watchers;	 /* clients that watch a chain */
 } Cache;
 
 /* One thread's access to pages. */
@@ -74,7 +92,9 @@ typedef struct Pager
 	Cache *cache;
 	Shadow *shadow;
 	Pins *pins;
-	unsigned pinned; /* a bit for each of pins->frames */
+	unsigned pinned;	   /* a bit for each of pins->frames */
+	bool wants_huge_pages; /* see akv_cache_make_huge() */
+	Stay stay;
 
 	/* Checks, and may tidy, a node that was written before the store was opened. */
 	bool (*vet_node)(char *data);
@@ -91,6 +111,9 @@ typedef struct Page
 
 void akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t pages,
 					   uint32_t clients);
+
+/* Outside the gate, as the kernel may take long: backs the frames in use with huge pages. */
+void akv_cache_make_huge(Pager *pager);
 
 /* The frame that the page had a moment ago, or 0. */
 static inline uint32_t
@@ -124,6 +147,9 @@ AkvStatus akv_pin_slowly(Pager *pager, PageNo number, uint32_t kind, Page *page)
 static inline void
 akv_pin_frame(Pager *pager, uint32_t frame, PageNo number, Page *page)
 {
+	assert(akv_is_inside(&pager->stay));
+	assert(pager->pinned != (1U << MAX_PINS) - 1);
+
 	unsigned pin = (unsigned) __builtin_ctz(~pager->pinned);
 
 	pager->pinned |= 1U << pin;
@@ -135,11 +161,25 @@ akv_pin_frame(Pager *pager, uint32_t frame, PageNo number, Page *page)
 static inline void
 akv_unpin(Pager *pager, const Page *page)
 {
+	assert(pager->pinned & 1U << page->pin);
 	akv_set_shared(&pager->pins->frames[page->pin], 0);
 	pager->pinned &= ~(1U << page->pin);
 }
 
-void akv_unpin_all(Pager *pager);
+/* Drops the pins that `kept`, an earlier value of pager->pinned, does not have. */
+void akv_unpin_except(Pager *pager, unsigned kept);
+
+static inline void
+akv_unpin_all(Pager *pager)
+{
+	akv_unpin_except(pager, 0);
+}
+
+static inline bool
+akv_is_pinned(const Pager *pager, const Page *page)
+{
+	return (pager->pinned & 1U << page->pin) != 0;
+}
 
 static inline __attribute__((always_inline)) AkvStatus
 akv_pin(Pager *pager, PageNo number, uint32_t kind, Page *page)
@@ -173,6 +213,7 @@ AkvStatus akv_page_lock(Pager *pager, Page *page);
 static inline void
 akv_page_unlock(const Page *page)
 {
+	assert(akv_get_shared(&page->frame->lock) % 2 == 1);
 	akv_set_shared(&page->frame->lock, akv_get_shared(&page->frame->lock) + 1);
 }
 
@@ -182,6 +223,7 @@ void akv_page_note_changes(const Page *page, const char *to, AkvSlice from);
 static inline void
 akv_page_put(const Page *page, char *to, AkvSlice from)
 {
+	assert(akv_get_shared(&page->frame->lock) % 2 == 1);
 	if (page->frame->changes != ALL_LINES)
 		akv_page_note_changes(page, to, from);
 	akv_copy(to, from);
@@ -191,6 +233,7 @@ akv_page_put(const Page *page, char *to, AkvSlice from)
 static inline AkvStatus
 akv_page_prepare(Pager *pager, Page *page)
 {
+	assert(akv_is_pinned(pager, page));
 	if (caa_likely(akv_get_shared(&page->frame->state) == FRAME_DIRTY))
 		return AKV_OK;
 	AKV_TRY(akv_page_lock(pager, page));
@@ -202,6 +245,7 @@ akv_page_prepare(Pager *pager, Page *page)
 static inline AkvStatus
 akv_page_dirty(Pager *pager, Page *page)
 {
+	assert(akv_is_pinned(pager, page));
 	if (caa_likely(akv_get_shared(&page->frame->state) == FRAME_DIRTY &&
 				   akv_get_shared(&page->frame->changes) == ALL_LINES))
 		return AKV_OK;
@@ -230,25 +274,37 @@ akv_page_unchanged(const Page *page, uint32_t sequence)
 
 void akv_page_free(Pager *pager, PageNo number);
 
-/* Frees up to `most` pages of a chain, and gives the first that is left. */
-PageNo akv_chain_free_some(Pager *pager, PageNo first, uint32_t most);
+/* ---- Frames, for flush.c ---- */
 
-static inline void
-akv_chain_free(Pager *pager, PageNo first)
+static inline bool
+akv_frame_try_lock(Frame *frame)
 {
-	(void) akv_chain_free_some(pager, first, UINT32_MAX);
+	uint32_t sequence = akv_get_shared(&frame->lock);
+
+	return sequence % 2 == 0 && akv_cas(&frame->lock, sequence, sequence + 1);
 }
 
-/* A hint: the lines that a patch of this page would hold, or ALL_LINES if it can have none. */
-Lines akv_page_changes(const Pager *pager, PageNo number);
+static inline void
+akv_frame_lock(Frame *frame)
+{
+	for (unsigned round = 0; !akv_frame_try_lock(frame);)
+		akv_back_off(&round);
+}
 
-/* Makes a dirty page clean if its patch fits after `used` bytes.  Gives the patch's size, or 0. */
-size_t akv_page_save_patch(Pager *pager, PageNo number, const Page *patch_page, size_t used);
+static inline void
+akv_frame_unlock(Frame *frame)
+{
+	akv_page_unlock(&(Page){.frame = frame});
+}
 
-/* Gives the cut the frames of its unwritten pages.  The gate is closed. */
-void akv_cache_cut(Cache *cache, Cut *cut);
+/* Unlocks a frame that has no page.  If someone still looks at it, the clock finds it later. */
+void akv_frame_release(Cache *cache, uint32_t number);
 
-/* Writes those frames and gives them back, also if it fails.  The gate is open. */
-AkvStatus akv_cache_flush(Pager *pager, Cut *cut);
+/* A page stops being one that the flush in flight will give a slot to. */
+static inline void
+akv_cache_leave_cut(Pager *pager)
+{
+	akv_add(&pager->shadow->cut_pages, -1);
+}
 
 #endif

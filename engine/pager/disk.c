@@ -19,9 +19,12 @@ akv_disk_read(Disk *disk, SlotNo slot, void *buffer, size_t bytes)
 {
 	for (size_t done = 0; done < bytes;)
 	{
+		akv_wait_begin(&disk->waiter, AKV_WAIT_READ);
+
 		int64_t moved = disk->io.read(disk->io.context, (char *) buffer + done, bytes - done,
 									  (uint64_t) slot * AKV_PAGE_BYTES + done);
 
+		akv_wait_end(&disk->waiter);
 		if (moved == 0)
 		{
 			memset((char *) buffer + done, 0, bytes - done);
@@ -40,9 +43,12 @@ akv_disk_write(Disk *disk, SlotNo slot, const void *buffer, size_t bytes)
 {
 	for (size_t done = 0; done < bytes;)
 	{
+		akv_wait_begin(&disk->waiter, AKV_WAIT_WRITE);
+
 		int64_t moved = disk->io.write(disk->io.context, (const char *) buffer + done, bytes - done,
 									   (uint64_t) slot * AKV_PAGE_BYTES + done);
 
+		akv_wait_end(&disk->waiter);
 		if (moved > 0)
 			done += (size_t) moved;
 		else if (moved != -EINTR)
@@ -77,9 +83,11 @@ akv_disk_sync(Disk *disk)
 {
 	int result;
 
+	akv_wait_begin(&disk->waiter, AKV_WAIT_SYNC);
 	do
 		result = disk->io.sync(disk->io.context);
 	while (result == -EINTR);
+	akv_wait_end(&disk->waiter);
 	return result < 0 ? fail_io(disk, -result, "sync") : AKV_OK;
 }
 
@@ -88,9 +96,11 @@ akv_disk_resize(Disk *disk, SlotNo slots)
 {
 	int result;
 
+	akv_wait_begin(&disk->waiter, AKV_WAIT_RESIZE);
 	do
 		result = disk->io.resize(disk->io.context, (uint64_t) slots * AKV_PAGE_BYTES);
 	while (result == -EINTR);
+	akv_wait_end(&disk->waiter);
 	return result < 0 ? fail_io(disk, -result, "resize") : AKV_OK;
 }
 

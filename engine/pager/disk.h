@@ -2,7 +2,8 @@
 #ifndef AKV_DISK_H
 #define AKV_DISK_H
 
-#include "util/base.h"
+#include "pager/tags.h"
+#include "util/wait.h"
 
 /* A page-sized place in the file. */
 typedef uint32_t SlotNo;
@@ -10,8 +11,20 @@ typedef uint32_t SlotNo;
 typedef struct Disk
 {
 	AkvIo io;
+	Waiter waiter;
 	AkvError error;
+	PageNo damaged_page; /* see akv_fail_page() */
 } Disk;
+
+/* Fails with AKV_CORRUPT, and notes the page at fault for a reader who would pass over it. */
+#define akv_fail_page(disk, page, ...)                                                             \
+	((disk)->damaged_page = (page), akv_fail(&(disk)->error, AKV_CORRUPT, __VA_ARGS__))
+
+static inline AkvStatus
+akv_check_cancelled(Disk *disk)
+{
+	return akv_is_cancelled(&disk->waiter) ? akv_fail_cancelled(&disk->error) : AKV_OK;
+}
 
 /* Each moves `bytes` at the start of a slot.  Past the end of the file there are zeros. */
 AkvStatus akv_disk_read(Disk *disk, SlotNo slot, void *buffer, size_t bytes);
@@ -28,7 +41,7 @@ typedef struct DiskRun
 	uint32_t count;
 } DiskRun;
 
-/* Gives the place for a slot's page.  First writes the run out if the slot cannot join it. */
+/* Gives the place for a slot's page.  First writes the run out if it is full or ends elsewhere. */
 AkvStatus akv_disk_add(Disk *disk, DiskRun *run, SlotNo slot, char **place);
 AkvStatus akv_disk_drain(Disk *disk, DiskRun *run);
 

@@ -3,12 +3,6 @@
 
 #include "util/crc.h"
 
-/* Small commits that run side by side reserve the same slots; this covers them. */
-#define SLACK_PAGES 16
-#define MIN_HEADROOM_PAGES 32
-#define MAX_GROWTH_PAGES 8192
-#define MIN_SHRINK_PAGES 512
-
 static void
 adjust(uint32_t *counter, int by)
 {
@@ -50,9 +44,12 @@ mark_changed(Shadow *shadow, PageNo page)
 static void
 account(Shadow *shadow, PageNo page, int sign)
 {
+	assert(akv_is_latched(&shadow->latch));
+
 	const PageEntry *entry = &shadow->entries[page];
 	bool durable = is_durable(entry);
 
+	shadow->changes++;
 	mark_changed(shadow, page);
 	adjust(&shadow->owned[entry->tag & PAGE_OWNER_MASK], sign);
 	if (durable)
@@ -90,16 +87,6 @@ enter_page(Shadow *shadow, PageNo page, const PageEntry *from)
 }
 
 static void
-place_page(Shadow *shadow, PageNo page, SlotNo slot, uint32_t crc)
-{
-	PageEntry *entry = &shadow->entries[page];
-
-	entry->slot = slot;
-	entry->crc = crc;
-	akv_set_shared(&entry->tag, entry->tag | PAGE_TRUSTED);
-}
-
-static void
 drop_patch(Shadow *shadow, PageNo page)
 {
 	if (akv_page_patch(shadow, page) == 0)
@@ -108,8 +95,8 @@ drop_patch(Shadow *shadow, PageNo page)
 	akv_add(&shadow->dropped_patches, 1);
 }
 
-static AkvStatus
-fail_capacity(Shadow *shadow, Disk *disk)
+AkvStatus
+akv_shadow_fail_capacity(const Shadow *shadow, Disk *disk)
 {
 	return akv_fail(&disk->error, AKV_NO_SPACE, "the store has reached its size limit of %u MB",
 					shadow->capacity / (1024 * 1024 / AKV_PAGE_BYTES));
@@ -127,14 +114,16 @@ akv_shadow_allocate(Shadow *shadow, Disk *disk, uint32_t tag, PageNo *page)
 	if (*page < shadow->capacity)
 		enter_page(shadow, *page, &(PageEntry){.tag = tag});
 	akv_unlatch(&shadow->latch);
-	return *page < shadow->capacity ? AKV_OK : fail_capacity(shadow, disk);
+	return *page < shadow->capacity ? AKV_OK : akv_shadow_fail_capacity(shadow, disk);
 }
 
 void
 akv_shadow_adopt(Shadow *shadow, PageNo page, const PageEntry *entry)
 {
+	akv_latch(&shadow->latch);
 	enter_page(shadow, page, entry);
 	shadow->changed[page / 64] = 0;
+	akv_unlatch(&shadow->latch);
 }
 
 void
@@ -217,147 +206,102 @@ akv_shadow_link(Shadow *shadow, PageNo page, PageNo next)
 	akv_unlatch(&shadow->latch);
 }
 
-/* ---- The file's size ---- */
-
-static uint64_t
-free_slots(Shadow *shadow)
+Superblock
+akv_shadow_stable(Shadow *shadow)
 {
-	uint32_t busy = akv_get_shared(&shadow->busy_slots);
-	uint32_t end = akv_get_shared(&shadow->slot_end);
-
-	return end > busy ? end - busy : 0;
-}
-
-/* Makes the file at least this many slots long. */
-static AkvStatus
-grow(Shadow *shadow, Disk *disk, uint64_t least)
-{
-	AkvStatus status = AKV_OK;
-
-	akv_latch(&shadow->resize_latch);
-	if (least > shadow->capacity)
-		status = fail_capacity(shadow, disk);
-	else if (least > shadow->slot_end)
-	{
-		SlotNo end =
-			(SlotNo) AKV_MIN(least + AKV_MIN(least / 8, MAX_GROWTH_PAGES), shadow->capacity);
-
-		status = akv_disk_resize(disk, end);
-		if (status == AKV_NO_SPACE)
-		{
-			end = (SlotNo) least;
-			status = akv_disk_resize(disk, end);
-		}
-		if (status == AKV_OK)
-			akv_set_shared(&shadow->slot_end, end);
-	}
-	akv_set_shared(&shadow->ran_out, status == AKV_NO_SPACE);
-	akv_unlatch(&shadow->resize_latch);
-	return status;
-}
-
-static uint64_t
-slots_needed(Shadow *shadow, uint64_t durable, uint64_t temporary, bool use_headroom)
-{
-	uint64_t pages = akv_get_shared(&shadow->durable_pages);
-	uint64_t table_pages = pages / 256;
-
-	durable += akv_get_shared(&shadow->unwritten[true]) + akv_get_shared(&shadow->promised);
-	temporary += akv_get_shared(&shadow->unwritten[false]);
-	return durable + (temporary > shadow->resident_pages ? temporary - shadow->resident_pages : 0) +
-		   akv_get_shared(&shadow->owed) + table_pages + SLACK_PAGES +
-		   (use_headroom ? 0 : MIN_HEADROOM_PAGES + pages / 8);
-}
-
-AkvStatus
-akv_shadow_reserve(Shadow *shadow, Disk *disk, uint64_t durable, uint64_t temporary,
-				   bool use_headroom)
-{
-	uint64_t needed = slots_needed(shadow, durable, temporary, use_headroom);
-
-	/* In this order, which is the reverse of a flush's as it ends, so that no slot counts twice. */
-	uint64_t least = akv_get_shared(&shadow->busy_slots) + needed;
-	uint64_t releasing =
-		akv_get_shared(&shadow->flush_failed) ? 0 : akv_get_shared(&shadow->releasing);
-
-	if (caa_likely(least <= akv_get_shared(&shadow->slot_end) + releasing))
-		return AKV_OK;
-	return grow(shadow, disk, least - releasing);
-}
-
-bool
-akv_shadow_has_room(Shadow *shadow, uint64_t durable)
-{
-	return slots_needed(shadow, durable, 0, false) <= free_slots(shadow);
-}
-
-void
-akv_shadow_shrink(Shadow *shadow, Disk *disk, bool tightly)
-{
-	uint64_t spare = tightly
-						 ? SLACK_PAGES
-						 : 2 * (uint64_t) akv_get_shared(&shadow->durable_pages) + MAX_GROWTH_PAGES;
-
-	if (free_slots(shadow) < spare + MIN_SHRINK_PAGES)
-		return;
-	akv_latch(&shadow->resize_latch);
 	akv_latch(&shadow->latch);
 
-	uint32_t words = BITMAP_WORDS(shadow->slot_end);
+	Superblock stable = shadow->stable;
 
-	while (akv_slots_busy(&shadow->slots[words - 1]) == 0)
-		words--;
-
-	uint64_t end =
-		AKV_MAX((uint64_t) words * 64, shadow->busy_slots + slots_needed(shadow, spare, 0, false));
-	bool worth_it = end + MIN_SHRINK_PAGES <= shadow->slot_end;
-
-	if (worth_it)
-		akv_set_shared(&shadow->slot_end, (SlotNo) end);
 	akv_unlatch(&shadow->latch);
-	if (worth_it)
-		(void) akv_disk_resize(disk, (SlotNo) end); /* failing only leaves the tail */
-	akv_unlatch(&shadow->resize_latch);
+	return stable;
 }
 
-/* ---- Reading and writing ---- */
+/* ---- Slots ---- */
 
-/* Takes the lowest free slot, which keeps the file compact.  Needs the latch and a free slot. */
-static SlotNo
-take_lowest(Shadow *shadow, bool for_flush)
+/* Read in the reverse of the order in which a flush changes them, so the sum is never too small. */
+uint64_t
+akv_shadow_slots_due(const Shadow *shadow)
 {
-	while (~akv_slots_busy(&shadow->slots[shadow->slot_hint]) == 0)
-		shadow->slot_hint++;
+	int64_t due = akv_get_shared(&shadow->unwritten[true]);
 
-	SlotUse *use = &shadow->slots[shadow->slot_hint];
-	SlotNo slot = shadow->slot_hint * 64 + (SlotNo) __builtin_ctzll(~akv_slots_busy(use));
+	due -= akv_get_shared(&shadow->cut_pages);
+	due += akv_get_shared(&shadow->owed);
+	return (uint64_t) AKV_MAX(due, 0);
+}
 
-	*(for_flush ? &use->inflight : &use->temporary) |= BIT_OF(slot);
-	adjust(&shadow->busy_slots, +1);
-	if (for_flush && shadow->owed > 0)
-		adjust(&shadow->owed, -1);
+/* Marks a slot as being written (+1), or takes the mark off (-1). */
+static void
+mark_slot(Shadow *shadow, SlotTaker taker, SlotNo slot, int sign)
+{
+	SlotUse *use = &shadow->slots[slot / 64];
+
+	assert(akv_is_latched(&shadow->latch));
+	*(taker == FOR_FLUSH ? &use->inflight : &use->temporary) ^= BIT_OF(slot);
+	shadow->changes++;
+	adjust(&shadow->busy_slots, sign);
+	if (taker == FOR_FLUSH && (sign < 0 || shadow->owed > 0))
+		adjust(&shadow->owed, -sign);
+}
+
+SlotNo
+akv_shadow_take_slot(Shadow *shadow, SlotTaker taker, uint64_t *least_slots)
+{
+	uint64_t spoken_for = 0;
+	SlotNo slot = 0;
+
+	akv_latch(&shadow->latch);
+	if (taker == FOR_DURABLE_PAGE)
+		spoken_for = shadow->owed;
+	else if (taker == FOR_TEMPORARY_PAGE)
+		spoken_for = akv_shadow_slots_due(shadow) + SLACK_PAGES;
+	*least_slots = shadow->busy_slots + spoken_for + 1;
+	if (akv_free_slots(shadow) > spoken_for)
+	{
+		uint64_t free_bits;
+
+		while ((free_bits = ~akv_slots_busy(&shadow->slots[shadow->slot_hint])) == 0)
+			shadow->slot_hint++;
+		slot = shadow->slot_hint * 64 + (SlotNo) __builtin_ctzll(free_bits);
+		mark_slot(shadow, taker, slot, +1);
+	}
+	akv_unlatch(&shadow->latch);
 	return slot;
 }
 
-/* A flush may take any free slot; eviction leaves it its own; a temporary page comes last. */
-static AkvStatus
-take_slot(Shadow *shadow, Disk *disk, bool for_flush, bool temporary, SlotNo *slot)
+void
+akv_shadow_return_slot(Shadow *shadow, SlotTaker taker, SlotNo slot)
 {
-	for (;;)
-	{
-		akv_latch(&shadow->latch);
-
-		uint64_t spoken_for = for_flush ? 0 : shadow->owed;
-
-		if (temporary)
-			spoken_for += shadow->unwritten[true] + SLACK_PAGES;
-		*slot = free_slots(shadow) > spoken_for ? take_lowest(shadow, for_flush) : 0;
-		akv_unlatch(&shadow->latch);
-		if (*slot != 0)
-			return AKV_OK;
-		AKV_TRY(grow(shadow, disk, akv_get_shared(&shadow->busy_slots) + spoken_for + 1));
-	}
+	akv_latch(&shadow->latch);
+	mark_slot(shadow, taker, slot, -1);
+	shadow->slot_hint = AKV_MIN(shadow->slot_hint, slot / 64);
+	akv_unlatch(&shadow->latch);
 }
+
+void
+akv_shadow_assign(Shadow *shadow, SlotTaker taker, PageNo page, SlotNo slot, uint32_t crc)
+{
+	PageEntry *entry = &shadow->entries[page];
+
+	akv_latch(&shadow->latch);
+
+	uint64_t changed = shadow->changed[page / 64];
+
+	if (taker != FOR_FLUSH)
+		mark_slot(shadow, taker, slot, -1);
+	account(shadow, page, -1);
+	entry->slot = slot;
+	entry->crc = crc;
+	akv_set_shared(&entry->tag, entry->tag | PAGE_TRUSTED);
+	account(shadow, page, +1);
+
+	/* The flush records this change itself, so the next delta need not. */
+	if (taker == FOR_FLUSH)
+		akv_set_shared(&shadow->changed[page / 64], changed);
+	akv_unlatch(&shadow->latch);
+}
+
+/* ---- Reading and writing ---- */
 
 AkvStatus
 akv_shadow_read(Shadow *shadow, Disk *disk, PageNo page, char *data)
@@ -369,41 +313,9 @@ akv_shadow_read(Shadow *shadow, Disk *disk, PageNo page, char *data)
 	akv_unlatch(&shadow->latch);
 	AKV_TRY(akv_disk_read(disk, entry.slot, data, AKV_PAGE_BYTES));
 	if (akv_crc(data, AKV_PAGE_BYTES) != entry.crc)
-		return akv_fail(&disk->error, AKV_CORRUPT, "page %u, in slot %u, fails its checksum", page,
-						entry.slot);
+		return akv_fail_page(disk, page, "page %u, in slot %u, fails its checksum", page,
+							 entry.slot);
 	return AKV_OK;
-}
-
-AkvStatus
-akv_shadow_write(Shadow *shadow, Disk *disk, PageNo page, const char *data)
-{
-	uint32_t crc = akv_crc(data, AKV_PAGE_BYTES);
-	SlotNo slot;
-
-	AKV_TRY(take_slot(shadow, disk, false, !(akv_page_tag(shadow, page) & PAGE_DURABLE), &slot));
-
-	AkvStatus status = akv_disk_write(disk, slot, data, AKV_PAGE_BYTES);
-
-	akv_latch(&shadow->latch);
-	shadow->slots[slot / 64].temporary &= ~BIT_OF(slot);
-	adjust(&shadow->busy_slots, -1);
-	if (status == AKV_OK)
-	{
-		akv_add(&shadow->bytes_written, AKV_PAGE_BYTES);
-		account(shadow, page, -1);
-		place_page(shadow, page, slot, crc);
-		account(shadow, page, +1);
-	}
-	else
-		shadow->slot_hint = AKV_MIN(shadow->slot_hint, slot / 64);
-	akv_unlatch(&shadow->latch);
-	return status;
-}
-
-AkvStatus
-akv_shadow_take(Shadow *shadow, Disk *disk, SlotNo *slot)
-{
-	return take_slot(shadow, disk, true, false, slot);
 }
 
 AkvStatus
@@ -417,19 +329,4 @@ akv_shadow_flush(Shadow *shadow, Disk *disk, DiskRun *run, const char *data, Slo
 	*crc = akv_crc(place, AKV_PAGE_BYTES);
 	akv_add(&shadow->bytes_written, AKV_PAGE_BYTES);
 	return AKV_OK;
-}
-
-void
-akv_shadow_assign(Shadow *shadow, PageNo page, SlotNo slot, uint32_t crc)
-{
-	akv_latch(&shadow->latch);
-
-	/* The flush records this change itself, so the next delta need not. */
-	uint64_t changed = shadow->changed[page / 64];
-
-	account(shadow, page, -1);
-	place_page(shadow, page, slot, crc);
-	account(shadow, page, +1);
-	shadow->changed[page / 64] = changed;
-	akv_unlatch(&shadow->latch);
 }

@@ -1,5 +1,5 @@
 /*
- * Shadow paging: the page table, which maps pages to slots of the file, and the file's space.
+ * Shadow paging: the page table, which maps pages to slots of the file.
  *
  * A *durable* page belongs in every persist.  Any other is *temporary*: it uses the cache and the
  * file in the same way, and a crash forgets it.  tablelog.h makes the table itself durable.
@@ -8,10 +8,7 @@
  *   1. Nothing is written over: a page gives its slot up when it is changed, and takes a free one
  *      when it is written out.  So a page has no slot exactly while the cache holds it dirty.
  *   2. A slot is free only if the current table, the flush in flight and the stable file lack it.
- *   3. The file keeps a free slot for each page that will need one.  A full disk is therefore
- *      found by akv_shadow_reserve(), before a commit, and not after it.  The slots that the flush
- *      in flight will free count too, unless the one before failed.  If this one fails, the
- *      headroom or a larger file must make up for them.
+ *   3. The file keeps a free slot for each page that will need one: see space.h.
  *   4. Pages can be chained in the table, so a chain is freed or handed over without I/O.
  *   5. A durable node is in no chain.  Its `next` is the page with its patch (patch.h), if any, and
  *      goes when its slot does.
@@ -24,26 +21,6 @@
 
 #include "util/region.h"
 #include "pager/superblock.h"
-
-/* 0 is no page. */
-typedef uint32_t PageNo;
-
-/* A page's tag is its owner and these flags; 0 if it is free. */
-#define PAGE_OWNER_MASK 0x00FFFFFFU
-#define PAGE_NODE 0x01000000U		/* laid out as node.h says */
-#define PAGE_TOMBSTONES 0x02000000U /* a leaf that may hold some */
-#define PAGE_DURABLE 0x04000000U
-#define PAGE_TRUSTED 0x08000000U /* written since the store was opened; never stored */
-
-enum
-{
-	OWNER_DIRECTORY = 1,
-	OWNER_SET,	  /* a write set's log, index and large values */
-	OWNER_SEALED, /* the first log page of a sealed set */
-	OWNER_PATCHES,
-	OWNER_VERSIONS,		/* old versions, and large values that only they use */
-	OWNER_KEYSPACES = 8 /* plus the keyspace's place in the directory */
-};
 
 typedef struct PageEntry
 {
@@ -85,11 +62,12 @@ typedef struct Shadow
 	uint32_t durable_pages;
 	uint32_t unwritten[2]; /* pages with no slot: temporary, durable */
 	uint32_t owed;		   /* slots that the flush in flight has yet to take */
+	uint32_t cut_pages;	   /* unwritten pages that those slots are for; changed by akv_add() */
 	uint32_t releasing;	   /* slots that its success will free */
 	uint64_t promised;	   /* slots for commits and merges to come; changed by akv_add() */
 	uint64_t bytes_written;
 	uint32_t dropped_patches; /* since unused patch pages were last freed; changed by akv_add() */
-	bool flush_failed;		  /* the last one to end */
+	uint64_t changes;		  /* rises whenever an entry or a slot changes hands */
 	bool ran_out;			  /* the last try to grow the file failed */
 
 	/* Changed only by the client that persists. */
@@ -100,12 +78,6 @@ typedef struct Shadow
 } Shadow;
 
 void akv_shadow_lay_out(Shadow *shadow, Region *region, uint32_t capacity, uint32_t owner_capacity);
-
-static inline bool
-akv_is_durable_node(uint32_t tag)
-{
-	return (tag & PAGE_NODE) && (tag & PAGE_DURABLE);
-}
 
 /* 0 also for a number that is out of range. */
 static inline uint32_t
@@ -156,33 +128,45 @@ void akv_shadow_link(Shadow *shadow, PageNo page, PageNo next);
 /* Reads a page that has a slot, and checks its checksum. */
 AkvStatus akv_shadow_read(Shadow *shadow, Disk *disk, PageNo page, char *data);
 
-/* Writes a page out for eviction. */
-AkvStatus akv_shadow_write(Shadow *shadow, Disk *disk, PageNo page, const char *data);
+/* Who wants a slot.  A flush may take any; eviction leaves it its own; a temporary page is last. */
+typedef enum SlotTaker
+{
+	FOR_FLUSH,
+	FOR_DURABLE_PAGE,
+	FOR_TEMPORARY_PAGE
+} SlotTaker;
 
-/* Takes one of the slots that the flush in flight is owed. */
-AkvStatus akv_shadow_take(Shadow *shadow, Disk *disk, SlotNo *slot);
+/* The lowest free slot, which keeps the file compact.  Else 0, and how long the file must be. */
+SlotNo akv_shadow_take_slot(Shadow *shadow, SlotTaker taker, uint64_t *least_slots);
 
-/* Adds a page for such a slot to `run`. */
+/* Gives back such a slot, whose write failed. */
+void akv_shadow_return_slot(Shadow *shadow, SlotTaker taker, SlotNo slot);
+
+/* The page's content has been written to such a slot. */
+void akv_shadow_assign(Shadow *shadow, SlotTaker taker, PageNo page, SlotNo slot, uint32_t crc);
+
+/* Adds a page for a flush's slot to `run`. */
 AkvStatus akv_shadow_flush(Shadow *shadow, Disk *disk, DiskRun *run, const char *data, SlotNo slot,
 						   uint32_t *crc);
 
-/* The page's content is what akv_shadow_flush() wrote there. */
-void akv_shadow_assign(Shadow *shadow, PageNo page, SlotNo slot, uint32_t crc);
+/* Small commits that run side by side reserve the same slots; this covers them. */
+#define SLACK_PAGES 16
 
-/*
- * Grows the file until it has room for all that is pending and for this many more pages.  Work that
- * frees space may use the headroom that other work must leave.
- */
-AkvStatus akv_shadow_reserve(Shadow *shadow, Disk *disk, uint64_t durable, uint64_t temporary,
-							 bool use_headroom);
+static inline uint64_t
+akv_free_slots(const Shadow *shadow)
+{
+	uint32_t busy = akv_get_shared(&shadow->busy_slots);
+	uint32_t end = akv_get_shared(&shadow->slot_end);
 
-/* Whether all that is pending and this many more pages fit in the file as it is, with headroom. */
-bool akv_shadow_has_room(Shadow *shadow, uint64_t durable);
+	return end > busy ? end - busy : 0;
+}
 
-/*
- * Gives a long free tail back to the file system.  Unless `tightly`, it leaves room to rewrite
- * every page twice over, so that a steady load does not make the file swing.
- */
-void akv_shadow_shrink(Shadow *shadow, Disk *disk, bool tightly);
+/* The slots that durable pages and the flush in flight have yet to take, however the flush ends. */
+uint64_t akv_shadow_slots_due(const Shadow *shadow);
+
+AkvStatus akv_shadow_fail_capacity(const Shadow *shadow, Disk *disk);
+
+/* The last durable superblock. */
+Superblock akv_shadow_stable(Shadow *shadow);
 
 #endif

@@ -226,7 +226,7 @@ akv_table_write(Shadow *shadow, Disk *disk, Cut *cut)
 	if (cut->image)
 		*newest = (TableLink){0};
 	for (; cut->log_pages < pages_for(cut->count); cut->log_pages++)
-		AKV_TRY(akv_shadow_take(shadow, disk, &cut->log_slots[cut->log_pages]));
+		AKV_TRY(akv_space_take(shadow, disk, FOR_FLUSH, &cut->log_slots[cut->log_pages]));
 
 	/* The last slot first, so that recovery reads forward and the kernel reads ahead of it. */
 	for (uint32_t done = 0, left = cut->log_pages; left > 0; done += TABLE_PAGE_RECORDS)
@@ -315,9 +315,9 @@ akv_table_thaw(Shadow *shadow, Cut *cut)
 		busy += (uint32_t) __builtin_popcountll(akv_slots_busy(use));
 	}
 	shadow->slot_hint = 0;
-	akv_set_shared(&shadow->releasing, 0); /* first: see akv_shadow_reserve() */
+	akv_set_shared(&shadow->releasing, 0); /* first: see akv_space_reserve() */
 	akv_set_shared(&shadow->busy_slots, busy);
-	akv_set_shared(&shadow->flush_failed, !cut->committed);
+	shadow->changes++;
 	akv_set_shared(&shadow->owed, 0);
 	akv_unlatch(&shadow->latch);
 	free_cut(cut);

@@ -12,7 +12,7 @@
 #ifndef AKV_TABLELOG_H
 #define AKV_TABLELOG_H
 
-#include "pager/shadow.h"
+#include "pager/space.h"
 
 typedef struct TableRecord
 {

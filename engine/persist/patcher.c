@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#include "pager/flush.h"
+
 /* Fewer do not repay a page that is not full, and the second read that loading them takes. */
 #define MIN_LEAVES 8
 
@@ -108,7 +110,7 @@ has_room(Shadow *shadow)
 	uint32_t most = akv_get_shared(&shadow->durable_pages) / STORE_PAGES_PER_PATCH_PAGE;
 
 	return akv_get_shared(&shadow->owned[OWNER_PATCHES]) < most &&
-		   akv_shadow_has_room(shadow, akv_get_shared(&shadow->ran_out) ? most : 0);
+		   akv_space_has_room(shadow, akv_get_shared(&shadow->ran_out) ? most : 0);
 }
 
 AkvStatus

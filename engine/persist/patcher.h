@@ -14,7 +14,7 @@
 
 #include "core/state.h"
 
-/* Outside the gate.  Fails only if the store is poisoned. */
+/* Outside the gate.  Fails only if it is cancelled or the store is poisoned. */
 AkvStatus akv_patch_leaves(AkvClient *client);
 
 #endif

@@ -10,15 +10,11 @@
  * A failed write gives the cut up, and the next persist writes its pages.  A failed sync poisons
  * the store, since the kernel may have dropped writes that it will never report again.
  */
-#include <limits.h>
-#include <time.h>
-#include <urcu/futex.h>
+#include "persist/persist.h"
 
-#include "core/index.h"
+#include "core/tidy.h"
+#include "pager/flush.h"
 #include "persist/patcher.h"
-
-#define POLL_NS 20000000L
-#define PAGES_FREED_PER_STAY 1024
 
 /* A drop this large is followed by a second flush, which lets the file shrink. */
 #define LARGE_DROP_PAGES 512
@@ -44,18 +40,8 @@ bool
 akv_unpersisted(AkvStore *store)
 {
 	/* In this order, since a cut counts itself before it clears `changed`. */
-	return akv_get_shared(&store->changed) || akv_get_shared(&store->persister.cuts_begun) !=
-												  akv_get_shared(&store->persister.cuts_durable);
-}
-
-static AkvStatus
-check_cancelled(const Run *run)
-{
-	const AkvPersist *request = run->request;
-
-	if (request->cancelled != NULL && request->cancelled(request->argument))
-		return akv_fail(akv_client_error(run->client), AKV_CANCELLED, "the persist was cancelled");
-	return akv_check_health(run->client);
+	return akv_get_shared(&store->changed) || akv_get_shared(&store->persister->cuts_begun) !=
+												  akv_get_shared(&store->persister->cuts_durable);
 }
 
 /* ---- Cut ---- */
@@ -77,41 +63,18 @@ least_set_stamp(SetTable *table)
 	return least;
 }
 
-/* Closes the gate at a moment when no commit is half applied. */
-static AkvStatus
-close_between_commits(Run *run)
-{
-	SetTable *table = &run->client->store->sets;
-
-	for (unsigned round = 0;;)
-	{
-		AKV_TRY(akv_close_gate(run->client));
-		if (!akv_any_spanning(table))
-			return AKV_OK;
-		(void) akv_open_gate(run->client, AKV_OK);
-		for (uint32_t number = 0; number < akv_get_shared(&table->end); number++)
-			while (akv_get_shared(&table->sets[number].spanning))
-			{
-				AKV_TRY(check_cancelled(run));
-				akv_back_off(&round);
-			}
-	}
-}
-
 static AkvStatus
 cut_closed(Run *run)
 {
 	AkvClient *client = run->client;
 	AkvStore *store = client->store;
-	Persister *persister = &store->persister;
+	Persister *persister = store->persister;
 	Directory *directory = &store->directory;
 
-	AKV_TRY(akv_index_merge(client));
-	run->swept_pages = akv_directory_sweep(directory, &client->pager);
 	store->shadow.want_image |= run->rewrite_roots;
 	AKV_TRY(akv_directory_save(directory, &client->pager, run->rewrite_roots));
 	AKV_TRY(akv_table_freeze(&store->shadow, &client->pager.disk, &run->cut));
-	akv_cache_cut(&store->cache, &run->cut);
+	akv_cache_cut(&client->pager, &run->cut);
 	run->cut.superblock.directory = directory->pages[0].number;
 	run->cut.superblock.keyspace_serial = directory->serial;
 
@@ -125,20 +88,6 @@ cut_closed(Run *run)
 	run->number = akv_add(&persister->cuts_begun, 1);
 	akv_set_shared(&store->changed, false);
 	return AKV_OK;
-}
-
-static AkvStatus
-cut(Run *run)
-{
-	Persister *persister = &run->client->store->persister;
-
-	akv_set_shared(&persister->cut_waiting, true);
-
-	AkvStatus status = close_between_commits(run);
-
-	akv_set_shared(&persister->cut_waiting, false);
-	AKV_TRY(status);
-	return akv_open_gate(run->client, cut_closed(run));
 }
 
 /* ---- Flush ---- */
@@ -161,14 +110,17 @@ static AkvStatus
 cut_and_flush(Run *run)
 {
 	AkvStore *store = run->client->store;
-	Persister *persister = &store->persister;
+	Persister *persister = store->persister;
 	int64_t start_us = akv_now_us();
 
 	AKV_TRY(akv_patch_leaves(run->client));
-	AKV_TRY(cut(run));
+	AKV_TRY(akv_close_tidied(run->client, &run->swept_pages));
+	AKV_TRY(akv_open_gate(run->client, cut_closed(run)));
+	akv_hold_cancel(akv_client_waiter(run->client));
 
 	AkvStatus status = write_cut(run);
 
+	akv_allow_cancel(akv_client_waiter(run->client));
 	if (run->cut.sync_failed)
 		status = akv_poison(run->client);
 	akv_table_thaw(&store->shadow, &run->cut);
@@ -188,27 +140,19 @@ cut_and_flush(Run *run)
 
 /* ---- Tidy ---- */
 
-static AkvStatus
-free_chain_slowly(AkvClient *client, PageNo page)
-{
-	while (page != 0)
-	{
-		AKV_TRY(akv_enter_gate(client));
-		page = akv_chain_free_some(&client->pager, page, PAGES_FREED_PER_STAY);
-		(void) akv_leave_gate(client, AKV_OK);
-	}
-	return AKV_OK;
-}
-
 AkvStatus
 akv_trim(AkvClient *client, AkvStamp horizon)
 {
+	Waiter *waiter = akv_client_waiter(client);
 	PageNo chains[2];
 
 	AKV_TRY(akv_check_health(client));
-	akv_version_detach(&client->store->versions, &client->store->gate, horizon, chains);
-	AKV_TRY(free_chain_slowly(client, chains[0]));
-	return free_chain_slowly(client, chains[1]);
+	akv_hold_cancel(waiter);
+	akv_version_detach(&client->store->versions, &client->store->gate, waiter, horizon, chains);
+	akv_allow_cancel(waiter);
+	akv_discard_chain(client, chains[0]);
+	akv_discard_chain(client, chains[1]);
+	return akv_check_health(client);
 }
 
 bool
@@ -226,20 +170,17 @@ tidy(Run *run, AkvStamp horizon)
 	int64_t purged_pages = 0;
 
 	AKV_TRY(akv_trim(client, run->request->horizon));
-	if (horizon > store->persister.durable_horizon)
-	{
-		akv_set_shared(&store->persister.durable_horizon, horizon);
-		AKV_TRY(akv_index_purge(client, horizon, &purged_pages));
-	}
+	if (akv_raise_durable_horizon(store, horizon))
+		AKV_TRY(akv_purge(client, horizon, &purged_pages));
 	if (purged_pages >= LARGE_PURGE_PAGES)
 		akv_mark_changed(store);
 	if (run->request->flushed)
-		akv_shadow_shrink(&store->shadow, &client->pager.disk, false);
+		akv_space_shrink(&store->shadow, &client->pager.disk, false);
 	run->rewrite_roots = run->swept_pages >= LARGE_DROP_PAGES;
 	if (!run->rewrite_roots && !(purged_pages > 0 && akv_get_shared(&store->shadow.ran_out)))
 		return AKV_OK;
 	if (cut_and_flush(run) == AKV_OK && run->rewrite_roots)
-		akv_shadow_shrink(&store->shadow, &client->pager.disk, true);
+		akv_space_shrink(&store->shadow, &client->pager.disk, true);
 	return akv_check_health(client);
 }
 
@@ -250,7 +191,7 @@ static bool
 is_covered(const Run *run)
 {
 	return !run->request->force &&
-		   akv_get_shared(&run->client->store->persister.cuts_durable) > run->cuts_before_call;
+		   akv_get_shared(&run->client->store->persister->cuts_durable) > run->cuts_before_call;
 }
 
 /*
@@ -260,14 +201,15 @@ is_covered(const Run *run)
 static AkvStatus
 take_turn(Run *run)
 {
-	int32_t *busy = &run->client->store->persister.busy;
+	int32_t *busy = &run->client->store->persister->busy;
 
 	while (akv_swap(busy, 1) != 0)
 	{
 		if (is_covered(run))
 			return AKV_AGAIN;
-		AKV_TRY(check_cancelled(run));
-		(void) futex_async(busy, FUTEX_WAIT, 1, &(struct timespec){0, POLL_NS}, NULL, 0);
+		AKV_TRY(akv_check_health(run->client));
+		if (!akv_wait_on(akv_client_waiter(run->client), AKV_WAIT_PERSIST, busy))
+			return akv_fail_cancelled(akv_client_error(run->client));
 	}
 	return AKV_OK;
 }
@@ -276,7 +218,7 @@ static AkvStatus
 persist_in_turn(Run *run)
 {
 	AkvStore *store = run->client->store;
-	Persister *persister = &store->persister;
+	Persister *persister = store->persister;
 	AkvPersist *request = run->request;
 
 	AKV_TRY(akv_check_health(run->client));
@@ -297,22 +239,25 @@ persist_in_turn(Run *run)
 AkvStatus
 akv_persist_hosted(AkvClient *client, AkvPersist *request)
 {
-	Persister *persister = &client->store->persister;
+	Persister *persister = client->store->persister;
 	Run run = {client, request, .cuts_before_call = akv_add(&persister->cuts_begun, 0)};
+	Waiter *waiter = akv_client_waiter(client);
 	AkvIdentity identity;
 
 	request->flushed = false;
+	waiter->call_cancelled = request->cancelled;
+	waiter->call_argument = request->argument;
 
 	AkvStatus status = take_turn(&run);
 
 	if (status == AKV_OK)
 	{
 		status = persist_in_turn(&run);
-		akv_set_shared(&persister->busy, 0);
-		(void) futex_async(&persister->busy, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
+		akv_wake_all(&persister->busy);
 	}
 	else if (status == AKV_AGAIN)
 		status = AKV_OK;
+	waiter->call_cancelled = NULL;
 	akv_identity(client->store, &identity);
 	request->epoch = identity.epoch;
 	return status;

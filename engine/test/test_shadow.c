@@ -220,17 +220,20 @@ a_large_value_is_a_chain_of_pages(void)
 	static char value[200 * AKV_PAGE_BYTES + 1];
 	static char copy[sizeof value];
 	BlobWriter writer = {0};
+	BlobWalk walk;
 
 	rng_fill(&(Rng){tap_seed(1)}, value, sizeof value);
 	while (writer.blob.size < sizeof value)
 		CHECK_OK(akv_blob_write_some(pager, &writer, (AkvSlice){value, sizeof value}));
 	CHECK_EQ(shadow->owned[OWNER_SET], 201);
-	CHECK_EQ(akv_blob_retag(pager, writer.blob, LAYERS_DURABLE_TAG), writer.last);
+	CHECK_EQ(akv_chain_retag(pager, writer.blob.first, LAYERS_DURABLE_TAG), writer.last);
 	layers_persist(&layers);
 	layers_crash(&layers);
 	CHECK_OK(akv_blob_check(pager, writer.blob, OWNER_KEYSPACES));
 	CHECK_STATUS(akv_blob_check(pager, writer.blob, OWNER_SET), AKV_CORRUPT);
-	CHECK_OK(akv_blob_read(pager, writer.blob, copy));
+	CHECK_OK(akv_blob_start(pager, writer.blob, 0, &walk));
+	while (walk.left > 0)
+		CHECK_OK(akv_blob_read_some(pager, &walk, copy));
 	CHECK(memcmp(copy, value, sizeof value) == 0);
 	akv_chain_free(pager, writer.blob.first);
 	CHECK_EQ(shadow->durable_pages, PAGES);
@@ -239,10 +242,10 @@ a_large_value_is_a_chain_of_pages(void)
 static void
 the_file_grows_for_a_reservation_and_shrinks_again(void)
 {
-	CHECK_STATUS(akv_shadow_reserve(shadow, &pager->disk, LAYERS_PAGES, 0, true), AKV_NO_SPACE);
-	CHECK_OK(akv_shadow_reserve(shadow, &pager->disk, 2000, 0, false));
+	CHECK_STATUS(akv_space_reserve(shadow, &pager->disk, LAYERS_PAGES, 0, true), AKV_NO_SPACE);
+	CHECK_OK(akv_space_reserve(shadow, &pager->disk, 2000, 0, false));
 	CHECK(rig_file_bytes(&layers.rig) >= (size_t) (PAGES + 2000) * AKV_PAGE_BYTES);
-	akv_shadow_shrink(shadow, &pager->disk, true);
+	akv_space_shrink(shadow, &pager->disk, true);
 	CHECK(rig_file_bytes(&layers.rig) <= (size_t) 4 * PAGES * AKV_PAGE_BYTES);
 	layers_crash(&layers);
 	expect_all(0);

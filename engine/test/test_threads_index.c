@@ -1,5 +1,5 @@
 /* The two levels of the index, without transactions: nodes, the skip list, and the merge. */
-#include "tree/merge.h"
+#include "tree/survey.h"
 #include "support/layers.h"
 
 #define TOMBSTONE_STAMP 5
@@ -232,6 +232,10 @@ helpers_share_a_merge(void)
 	}
 	merge_list(2);
 	check_tree();
+
+	const Pins *pins = layers.cache.pins;
+
+	CHECK(pins[1].hits + pins[1].misses + pins[2].hits + pins[2].misses > 0);
 }
 
 static uint64_t
@@ -242,11 +246,17 @@ purge(AkvStamp horizon)
 	for (TreeBound next = {.bounded = true}; next.bounded;)
 	{
 		AkvKey key = next.key;
-		uint32_t leaves;
+		Survey survey = {0};
 
-		CHECK_OK(akv_merge_survey(&merge, akv_key_slice(&key), &leaves, &next));
-		if (leaves > 0)
-			CHECK_OK(akv_merge_purge(&merge, akv_key_slice(&key), leaves));
+		while (!survey.done)
+		{
+			pager->stay.work = 0;
+			CHECK_OK(akv_survey_purge(&merge, akv_key_slice(&key), &survey));
+		}
+		pager->stay.work = 0;
+		if (survey.leaves > 0)
+			CHECK_OK(akv_merge_purge(&merge, akv_key_slice(&key), survey.leaves));
+		next = survey.next;
 	}
 	return merge.purged;
 }

@@ -16,6 +16,7 @@
 static Layers layers;
 static GatePass passes[THREADS];
 static Gate gate = {.pass_end = THREADS, .passes = passes};
+static const Waiter waiter = {.holds = 1};
 static atomic_uint running;
 static void (*job)(unsigned index);
 
@@ -72,20 +73,22 @@ a_latch_excludes(void)
 static void
 pass_or_close(unsigned index)
 {
+	Stay stay = {.gate = &gate, .pass = &passes[index]};
+
 	for (unsigned i = 1; i <= 20000; i++)
 	{
-		akv_gate_enter(&gate, &passes[index]);
+		CHECK(akv_stay_begin(&stay, &waiter));
 		inside++;
 		CHECK_EQ(counted % 2, 0);
 		inside--;
-		akv_gate_leave(&passes[index]);
+		akv_stay_end(&stay);
 		if (i % 100 != 0)
 			continue;
-		akv_gate_close(&gate);
+		CHECK(akv_stay_begin_alone(&stay, &waiter));
 		counted++;
 		CHECK_EQ(inside, 0);
 		counted++;
-		akv_gate_open(&gate);
+		akv_stay_end_alone(&stay);
 	}
 }
 
@@ -203,17 +206,17 @@ static _Atomic uint64_t written[PAGES];
 static uint64_t at_last_cut[PAGES];
 
 static void
-persist_on(void)
+persist_on(Stay stay)
 {
 	do
 	{
 		Cut cut;
 
-		akv_gate_close(&gate);
+		CHECK(akv_stay_begin_alone(&stay, &waiter));
 		for (unsigned i = 0; i < PAGES; i++)
 			at_last_cut[i] = written[i];
 		layers_cut(&layers, &cut);
-		akv_gate_open(&gate);
+		akv_stay_end_alone(&stay);
 		layers_flush(&layers, &cut);
 	} while (running == THREADS);
 }
@@ -222,24 +225,25 @@ persist_on(void)
 static void
 use_pages(unsigned index)
 {
+	Stay stay = {.gate = &gate, .pass = &passes[index]};
 	Pager *pager = &layers.pagers[index];
 	Rng rng = {tap_seed(index)};
 
 	if (index == 0)
-		persist_on();
+		persist_on(stay);
 	for (unsigned step = 0; index > 0 && step < 3000; step++)
 	{
 		uint64_t i = rng_below(&rng, rng_percent(&rng, 50) ? 3 : PAGES);
 		uint64_t least = written[i];
 
-		akv_gate_enter(&gate, &passes[index]);
+		CHECK(akv_stay_begin(&stay, &waiter));
 		CHECK(layers_get_page(pager, pages[i]) >= least);
 		if (i % (THREADS - 1) == index - 1)
 		{
 			layers_set_page(pager, pages[i], least + 1);
 			written[i]++;
 		}
-		akv_gate_leave(&passes[index]);
+		akv_stay_end(&stay);
 	}
 }
 
@@ -281,7 +285,7 @@ trim(Pager *pager, AkvStamp horizon)
 {
 	PageNo chains[2];
 
-	akv_version_detach(&versions, &gate, horizon, chains);
+	akv_version_detach(&versions, &gate, &waiter, horizon, chains);
 	akv_chain_free(pager, chains[0]);
 	akv_chain_free(pager, chains[1]);
 }
@@ -294,9 +298,11 @@ replace_versions(Pager *pager)
 
 	for (AkvStamp stamp = 2; stamp < 3000; stamp++)
 	{
+		Record replaced = newest_record();
 		Record successor = {.stamp = stamp, .info = VERSION_BYTES};
 
-		akv_record_write(old, newest_record(), rig_pattern(stamp - 1, VERSION_BYTES).data);
+		memcpy(old, &replaced, sizeof replaced);
+		akv_copy(old + sizeof replaced, rig_pattern(stamp - 1, VERSION_BYTES));
 		CHECK_OK(akv_version_save(pager, &versions, &writer, old, &successor));
 		akv_latch(&latch);
 		newest = successor;
@@ -310,6 +316,7 @@ replace_versions(Pager *pager)
 static void
 use_versions(unsigned index)
 {
+	Stay stay = {.gate = &gate, .pass = &passes[index]};
 	Pager *pager = &layers.pagers[index];
 	char value[VERSION_BYTES];
 
@@ -317,20 +324,20 @@ use_versions(unsigned index)
 		replace_versions(pager);
 	for (; index > 0 && running == THREADS; sched_yield())
 	{
-		akv_gate_enter(&gate, &passes[index]);
+		CHECK(akv_stay_begin(&stay, &waiter));
 
 		Record record = newest_record();
 		AkvStamp stamp = record.stamp;
 		AkvStatus status;
 
-		while ((status = akv_version_older(pager, &versions, &record, value)) == AKV_OK)
+		while ((status = akv_version_older(pager, &versions, 0, &record, value)) == AKV_OK)
 		{
 			CHECK_EQ(record.stamp, --stamp);
 			CHECK_EQ(rig_pattern_number((AkvSlice){value, sizeof value}), stamp);
 		}
 		CHECK_STATUS(status, AKV_NOT_FOUND);
 		CHECK(stamp == 1 || stamp + KEPT_VERSIONS < newest_record().stamp);
-		akv_gate_leave(&passes[index]);
+		akv_stay_end(&stay);
 	}
 }
 
@@ -361,7 +368,7 @@ ask_for_too_much(void *unused)
 		pthread_barrier_wait(&between_flushes);
 		while (flushing)
 			CHECK_STATUS(
-				akv_shadow_reserve(&layers.shadow, &layers.pagers[1].disk, too_many_pages, 0, true),
+				akv_space_reserve(&layers.shadow, &layers.pagers[1].disk, too_many_pages, 0, true),
 				AKV_NO_SPACE);
 		pthread_barrier_wait(&between_flushes);
 	}
@@ -379,8 +386,8 @@ a_flush_that_ends_gives_its_slots_only_once(void)
 	for (unsigned i = 0; i < REWRITTEN_PAGES; i++)
 		rewritten[i] = layers_new_page(layers.pagers, LAYERS_DURABLE_TAG, i);
 	layers_persist(&layers);
-	for (too_many_pages = LAYERS_PAGES; akv_shadow_reserve(&layers.shadow, &layers.pagers->disk,
-														   too_many_pages, 0, true) != AKV_OK;)
+	for (too_many_pages = LAYERS_PAGES; akv_space_reserve(&layers.shadow, &layers.pagers->disk,
+														  too_many_pages, 0, true) != AKV_OK;)
 		too_many_pages--;
 	too_many_pages += REWRITTEN_PAGES / 2;
 

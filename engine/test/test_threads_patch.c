@@ -234,6 +234,7 @@ a_leaf_may_be_evicted_between_its_patch_and_the_cut(void)
 	for (PageNo page = 1; patch_page == 0; page++)
 		patch_page = akv_page_patch(&rig.store->shadow, page);
 
+	CHECK_OK(akv_enter_gate(holder));
 	CHECK_OK(akv_pin(&holder->pager, patch_page, PLAIN_PAGE, &held));
 	rig_expect_filled(&other, 0, 10000, 0);
 
@@ -242,6 +243,7 @@ a_leaf_may_be_evicted_between_its_patch_and_the_cut(void)
 	for (uint64_t key = 0; key < end; key += RECORDS_PER_LEAF)
 		expect_key(rig.client, key);
 	CHECK(rig_stats(&rig).cache_misses - misses >= end / RECORDS_PER_LEAF);
+	CHECK_OK(akv_leave_gate(holder, AKV_OK));
 	akv_detach(holder);
 	CHECK_OK(akv_persist(rig.client, NULL));
 	crash_and_expect_all();

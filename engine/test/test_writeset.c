@@ -107,7 +107,7 @@ undoing_returns_to_each_savepoint(void)
 		model_copy(&saved, &model);
 		for (unsigned i = 0; i < 300; i++)
 			add_write(rng_below(&rng, 1000));
-		while ((status = akv_set_undo(pager, &set, savepoint, true)) == AKV_OK)
+		while ((status = akv_set_undo(pager, &set, savepoint, &(PageNo){0})) == AKV_OK)
 			continue;
 		CHECK_STATUS(status, AKV_NOT_FOUND);
 		model_copy(&model, &saved);

@@ -1,6 +1,8 @@
 /* See directory.h. */
 #include "tree/directory.h"
 
+#include "pager/chain.h"
+
 #define DIRECTORY_TAG (OWNER_DIRECTORY | PAGE_DURABLE)
 #define MAX_SERIAL (UINT64_MAX >> (KEYSPACE_PLACE_BITS + 1))
 
@@ -33,9 +35,10 @@ occupy(Directory *directory, uint32_t place, const StoredKeyspace *stored)
 	keyspace->tree =
 		(Tree){stored->root, PAGE_NODE | (OWNER_KEYSPACES + place), &directory->filters};
 	keyspace->records = stored->records;
-	keyspace->tombstones = stored->tombstones;
+	akv_set_shared(&keyspace->tombstones, stored->tombstones);
 	keyspace->skip_bytes = 0;
 	keyspace->end_read_in_shape = 0;
+	akv_directory_note_reshaped(directory, keyspace);
 	memcpy(keyspace->label, stored->label, sizeof(keyspace->label));
 	memset(keyspace->host_words, 0, sizeof(keyspace->host_words));
 	akv_set_shared(&keyspace->id, stored->id);
@@ -45,6 +48,8 @@ occupy(Directory *directory, uint32_t place, const StoredKeyspace *stored)
 AkvKeyspace
 akv_directory_add(Directory *directory, const uint8_t *label)
 {
+	assert(akv_is_latched(&directory->latch));
+
 	uint32_t place = directory->free_hint;
 
 	while (place < directory->capacity && directory->keyspaces[place].tree.kind != 0)
@@ -64,6 +69,8 @@ akv_directory_add(Directory *directory, const uint8_t *label)
 void
 akv_directory_drop(Directory *directory, Keyspace *keyspace)
 {
+	assert(akv_is_latched(&directory->latch));
+	akv_directory_note_reshaped(directory, keyspace);
 	akv_set_shared(&keyspace->id, 0);
 	akv_set_shared(&directory->dropped, directory->dropped + 1);
 	mark_stale(directory, akv_keyspace_place(keyspace));
@@ -82,37 +89,76 @@ akv_directory_count(Directory *directory, Keyspace *keyspace, Tally *tally)
 	*tally = (Tally){0};
 }
 
-static bool
-has_dropped_owner(const Directory *directory, const Shadow *shadow, PageNo page)
+/* NULL if the page is not a keyspace's. */
+static const Keyspace *
+owner_of(const Directory *directory, const Shadow *shadow, PageNo page)
 {
 	uint32_t owner = akv_page_tag(shadow, page) & PAGE_OWNER_MASK;
 
-	return owner >= OWNER_KEYSPACES && directory->keyspaces[owner - OWNER_KEYSPACES].id == 0;
+	return owner >= OWNER_KEYSPACES ? &directory->keyspaces[owner - OWNER_KEYSPACES] : NULL;
 }
 
 uint32_t
-akv_directory_sweep(Directory *directory, Pager *pager)
+akv_directory_doom(Directory *directory, const Pager *pager)
+{
+	uint32_t pages = 0;
+
+	assert(akv_is_alone(&pager->stay));
+	for (uint32_t place = 0; directory->dropped > 0 && place < directory->end; place++)
+	{
+		Keyspace *keyspace = &directory->keyspaces[place];
+
+		if (keyspace->id != 0 || keyspace->tree.kind == 0)
+			continue;
+		keyspace->doomed = true;
+		pages += akv_get_shared(&pager->shadow->owned[OWNER_KEYSPACES + place]);
+	}
+	return pages;
+}
+
+uint32_t
+akv_directory_free_doomed(Directory *directory, Pager *pager)
 {
 	Shadow *shadow = pager->shadow;
+	PageNo end = akv_get_shared(&shadow->page_end);
 	uint32_t freed = 0;
 
-	if (directory->dropped == 0)
-		return 0;
-	akv_each_bit(page, shadow->used, shadow->page_end)
+	akv_each_bit(page, shadow->used, end)
 	{
-		if (!has_dropped_owner(directory, shadow, page))
-			continue;
-		akv_page_free(pager, page);
-		freed++;
+		/* Another sweeper must not free the page between the look and the freeing. */
+		akv_latch(&directory->sweep_latch);
+
+		const Keyspace *owner = owner_of(directory, shadow, page);
+
+		if (owner != NULL && owner->doomed)
+		{
+			akv_page_free(pager, page);
+			freed++;
+		}
+		akv_unlatch(&directory->sweep_latch);
+		akv_pace(pager);
 	}
+	return freed;
+}
+
+void
+akv_directory_vacate_doomed(Directory *directory, const Pager *pager)
+{
+	assert(akv_is_alone(&pager->stay));
+	if (directory->dropped == 0)
+		return;
 	akv_latch(&directory->latch);
 	for (uint32_t place = 0; place < directory->end; place++)
-		if (directory->keyspaces[place].id == 0)
-			directory->keyspaces[place].tree = (Tree){0};
+	{
+		Keyspace *keyspace = &directory->keyspaces[place];
+
+		if (keyspace->doomed)
+			keyspace->tree = (Tree){0};
+		keyspace->doomed = false;
+	}
 	directory->free_hint = 0;
 	akv_set_shared(&directory->dropped, 0);
 	akv_unlatch(&directory->latch);
-	return freed;
 }
 
 static AkvStatus
@@ -155,6 +201,7 @@ save_page(Directory *directory, Pager *pager, uint32_t index)
 AkvStatus
 akv_directory_save(Directory *directory, Pager *pager, bool all)
 {
+	assert(akv_is_alone(&pager->stay));
 	for (uint32_t index = 0; index < AKV_CEIL_DIV(directory->end, KEYSPACES_PER_PAGE); index++)
 		if (all || directory->pages[index].stale)
 			AKV_TRY(save_page(directory, pager, index));
@@ -214,7 +261,9 @@ akv_directory_load(Directory *directory, Pager *pager)
 	/* A new keyspace must not inherit pages. */
 	akv_each_bit(page, shadow->used, shadow->page_end)
 	{
-		if (has_dropped_owner(directory, shadow, page))
+		const Keyspace *owner = owner_of(directory, shadow, page);
+
+		if (owner != NULL && owner->id == 0)
 			return akv_fail(&pager->disk.error, AKV_CORRUPT, "page %u belongs to no keyspace",
 							page);
 	}

@@ -2,8 +2,8 @@
  * The directory of keyspaces: an array in shared memory, which each cut copies to a chain of pages.
  *
  * An id is a serial number and a place in the array, so finding a keyspace is one comparison.
- * Dropping only clears the id.  The pages, and the place, are freed by a later sweep with the gate
- * closed, so a Keyspace pointer is good for a whole stay inside the gate.
+ * Dropping only clears the id.  A later *sweep* frees the pages and the place.  It starts with the
+ * gate closed between commits, so a Keyspace pointer is good for a whole stay, or a whole commit.
  */
 #ifndef AKV_DIRECTORY_H
 #define AKV_DIRECTORY_H
@@ -19,11 +19,13 @@ typedef struct Keyspace
 	Tree tree;								  /* kind 0 if free */
 	SkipRef skip_list;
 	uint32_t end_read_in_shape; /* when its last leaf was last found readable */
+	bool doomed;				/* dropped, and no one uses it any more */
 	uint8_t label[AKV_MAX_NAME_BYTES];
 
 	alignas(CACHE_LINE_BYTES) uint64_t records;
 	uint64_t tombstones;
 	uint64_t skip_bytes;
+	uint64_t reshaped_at; /* see akv_directory_note_reshaped() */
 	uint64_t host_words[AKV_KEYSPACE_WORDS];
 } Keyspace;
 
@@ -58,6 +60,8 @@ typedef struct Directory
 	uint32_t free_hint; /* nor is one before this free */
 	uint32_t dropped;	/* and not yet swept */
 	uint64_t serial;
+	uint64_t clock;
+	Latch sweep_latch;
 } Directory;
 
 /* What a run of changes adds to a keyspace's counts. */
@@ -95,8 +99,21 @@ void akv_directory_drop(Directory *directory, Keyspace *keyspace);
 /* Adds and clears a tally, and marks the entry for the next cut; so also call it for a new root. */
 void akv_directory_count(Directory *directory, Keyspace *keyspace, Tally *tally);
 
-/* Frees dropped keyspaces' pages and says how many.  The gate is closed, the skip list empty. */
-uint32_t akv_directory_sweep(Directory *directory, Pager *pager);
+/* Notes by the directory's clock that a tree has gained or lost nodes, or may have. */
+static inline void
+akv_directory_note_reshaped(Directory *directory, Keyspace *keyspace)
+{
+	akv_set_shared(&keyspace->reshaped_at, akv_add(&directory->clock, 1));
+}
+
+/* A sweep's first step, with the gate closed.  Says how many pages the doomed keyspaces have. */
+uint32_t akv_directory_doom(Directory *directory, const Pager *pager);
+
+/* Frees those pages and says how many.  As in chain.h; the gate may be open or closed. */
+uint32_t akv_directory_free_doomed(Directory *directory, Pager *pager);
+
+/* Frees their places, which have no pages left.  The gate is closed and the skip list empty. */
+void akv_directory_vacate_doomed(Directory *directory, const Pager *pager);
 
 /* Brings the pages up to date, or with `all` rewrites them.  The gate is closed. */
 AkvStatus akv_directory_save(Directory *directory, Pager *pager, bool all);

@@ -8,7 +8,7 @@
 #ifndef AKV_FILTER_H
 #define AKV_FILTER_H
 
-#include "pager/shadow.h"
+#include "pager/tags.h"
 
 #define FILTER_WORDS 4
 

@@ -1,7 +1,6 @@
 /* See merge.h. */
 #include "tree/merge.h"
 
-#include <assert.h>
 #include <pthread.h>
 #include <stdlib.h>
 
@@ -51,19 +50,6 @@ typedef struct Worker
 	uint64_t purged;
 	AkvStatus status;
 } Worker;
-
-static bool
-is_dead(const Merge *merge, Record record)
-{
-	return (record.info & (RECORD_TOMBSTONE | RECORD_MOVED)) == RECORD_TOMBSTONE &&
-		   record.stamp < merge->horizon;
-}
-
-static bool
-may_have_tombstones(const Merge *merge, PageNo leaf)
-{
-	return (akv_page_tag(merge->pager->shadow, leaf) & PAGE_TOMBSTONES) != 0;
-}
 
 /* ---- Partition ---- */
 
@@ -141,7 +127,7 @@ partition_purge(Plan *plan, Node *node, uint32_t parent)
 		return add_task(plan, node->level - 1U,
 						child_task(plan, node, parent, akv_node_route(node, *plan->purge_key)));
 	for (unsigned rank = 0; rank < node->count; rank++)
-		if (may_have_tombstones(plan->merge, akv_node_child(node, rank)))
+		if (akv_merge_may_purge(plan->merge, akv_node_child(node, rank)))
 			AKV_TRY(add_task(plan, 0, child_task(plan, node, parent, rank)));
 	return AKV_OK;
 }
@@ -217,7 +203,7 @@ blend_next(Blend *blend, AkvSlice *key, AkvSlice *body)
 		Record record = akv_record_at(body->data);
 
 		body->size = akv_record_size(record);
-		if (!is_dead(merge, record))
+		if (!akv_merge_is_dead(merge, record))
 			return true;
 		blend->dropped++;
 		blend->purged++;
@@ -277,17 +263,6 @@ insert_in_place(Worker *worker, Task *task, Page *page)
 	return AKV_OK;
 }
 
-static bool
-has_dead_tombstone(const Merge *merge, const Page *page)
-{
-	Node *leaf = akv_node_of(page);
-
-	for (unsigned rank = 0; rank < leaf->count; rank++)
-		if (is_dead(merge, akv_tree_copy_record(page, akv_node_cell(leaf, rank), NULL)))
-			return true;
-	return false;
-}
-
 static AkvStatus
 coalesce(Worker *worker, Task *task)
 {
@@ -313,7 +288,7 @@ coalesce(Worker *worker, Task *task)
 	if (!purging)
 		AKV_TRY(insert_in_place(worker, task, &page));
 
-	bool rebuild = purging ? has_dead_tombstone(merge, &page) : task->first_key < task->end_key;
+	bool rebuild = purging ? akv_merge_has_dead(merge, &page) : task->first_key < task->end_key;
 
 	if (rebuild && purging)
 		akv_add(&worker->plan->purge_budget, -1);
@@ -404,6 +379,7 @@ coalesce_leaves(Plan *plan)
 	{
 		pagers[started] = *merge->pager;
 		pagers[started].pins = &merge->helper_pins[started];
+		pagers[started].disk.waiter = (Waiter){0}; /* the hooks are for the client's own thread */
 		helpers[started] = (Worker){plan, &pagers[started], 0, AKV_OK};
 		if (pthread_create(&threads[started], NULL, coalesce_share, &helpers[started]) != 0)
 			break;
@@ -571,6 +547,8 @@ collect(Plan *plan)
 static AkvStatus
 carry_out(Plan *plan)
 {
+	assert(akv_is_alone(&plan->merge->pager->stay));
+
 	AkvStatus status = partition(plan);
 
 	if (status == AKV_OK)
@@ -610,40 +588,6 @@ akv_merge_list(Merge *merge, const SkipNode *head)
 
 	free(plan.keys);
 	return status;
-}
-
-AkvStatus
-akv_merge_survey(Merge *merge, AkvSlice key, uint32_t *leaves, TreeBound *next)
-{
-	Page parent;
-
-	*leaves = 0;
-	next->bounded = false;
-	if (merge->tree->root == 0)
-		return AKV_OK;
-	AKV_TRY(akv_tree_descend(merge->pager, merge->tree, key, 1, &parent, next));
-
-	Node *node = akv_node_of(&parent);
-
-	if (node->level == 0)
-		*leaves = has_dead_tombstone(merge, &parent);
-	for (unsigned rank = 0; node->level > 0 && rank < node->count; rank++)
-	{
-		PageNo child = akv_node_child(node, rank);
-		Page leaf;
-
-		if (!may_have_tombstones(merge, child))
-			continue;
-		if (*leaves > 0)
-			++*leaves;
-		else if (akv_tree_pin(merge->pager, merge->tree, child, 0, &leaf) == AKV_OK)
-		{
-			*leaves = has_dead_tombstone(merge, &leaf);
-			akv_unpin(merge->pager, &leaf);
-		}
-	}
-	akv_unpin(merge->pager, &parent);
-	return AKV_OK;
 }
 
 AkvStatus

@@ -30,14 +30,34 @@ typedef struct Merge
 	uint64_t purged; /* result: tombstones removed */
 } Merge;
 
+static inline bool
+akv_merge_is_dead(const Merge *merge, Record record)
+{
+	return (record.info & (RECORD_TOMBSTONE | RECORD_MOVED)) == RECORD_TOMBSTONE &&
+		   record.stamp < merge->horizon;
+}
+
+static inline bool
+akv_merge_may_purge(const Merge *merge, PageNo leaf)
+{
+	return (akv_page_tag(merge->pager->shadow, leaf) & PAGE_TOMBSTONES) != 0;
+}
+
+static inline bool
+akv_merge_has_dead(const Merge *merge, const Page *page)
+{
+	Node *leaf = akv_node_of(page);
+
+	for (unsigned rank = 0; rank < leaf->count; rank++)
+		if (akv_merge_is_dead(merge, akv_tree_copy_record(page, akv_node_cell(leaf, rank), NULL)))
+			return true;
+	return false;
+}
+
 /* Moves one skip list into the tree. */
 AkvStatus akv_merge_list(Merge *merge, const SkipNode *head);
 
-/*
- * Purges up to `leaves` of those that share a parent with the leaf of `key`.  The survey only
- * looks, and needs no closed gate: it says how many may need it, and where the next parent starts.
- */
-AkvStatus akv_merge_survey(Merge *merge, AkvSlice key, uint32_t *leaves, TreeBound *next);
+/* Purges up to `leaves` of those that share a parent with the leaf of `key`. */
 AkvStatus akv_merge_purge(Merge *merge, AkvSlice key, uint32_t leaves);
 
 #endif

@@ -158,6 +158,10 @@ fit_prefix(Node *node, AkvSlice key)
 char *
 akv_node_insert(Node *node, unsigned rank, AkvSlice key, size_t body_size)
 {
+	assert(rank <= node->count);
+	assert(akv_cell_bytes(rank < first_keyed_rank(node) ? 0 : key.size, body_size) <=
+		   akv_node_room(node));
+
 	uint64_t head = 0;
 
 	if (rank < first_keyed_rank(node))

@@ -7,6 +7,7 @@
 #define FULL_BYTES (NODE_CAPACITY * 97 / 100)
 #define SPARSE_BYTES (NODE_CAPACITY * 85 / 100)
 #define MAX_RUN_LEAVES 16
+#define MAX_WORK_FOR_READS (1024 * WORK_PER_TRANSFER)
 
 AkvStatus
 akv_links_add(Pager *pager, Links *links, PageNo page, AkvSlice key, bool loose)
@@ -42,6 +43,8 @@ close_node(Packer *packer)
 static AkvStatus
 open_node(Packer *packer, AkvSlice key)
 {
+	assert(akv_is_alone(&packer->pager->stay));
+
 	Pager *pager = packer->pager;
 	size_t nodes = akv_pack_nodes_for(packer->bytes_left);
 
@@ -140,13 +143,14 @@ typedef struct Run
 	size_t bytes;
 } Run;
 
-/* A leaf that cannot be read is left alone. */
+/* A leaf that cannot be read is left alone.  So is one in the file, once much has been read. */
 static bool
 add_if_sparse(Pager *pager, const Tree *tree, PageNo leaf, Run *run)
 {
 	Page page;
 
-	if (akv_tree_pin(pager, tree, leaf, 0, &page) != AKV_OK)
+	if ((akv_frame_of(pager, leaf) == 0 && pager->stay.work >= MAX_WORK_FOR_READS) ||
+		akv_tree_pin(pager, tree, leaf, 0, &page) != AKV_OK)
 		return false;
 
 	size_t bytes = NODE_CAPACITY - akv_node_room(akv_node_of(&page));

@@ -5,7 +5,7 @@
 #ifndef AKV_RECORD_H
 #define AKV_RECORD_H
 
-#include "pager/shadow.h"
+#include "pager/tags.h"
 
 /* For a key and its value together.  It lets any two cells share a leaf. */
 #define MAX_INLINE_BYTES 4000
@@ -44,13 +44,6 @@ static inline size_t
 akv_record_size(Record record)
 {
 	return sizeof(Record) + akv_record_value_size(record);
-}
-
-static inline void
-akv_record_write(char *to, Record record, const void *value)
-{
-	memcpy(to, &record, sizeof(record));
-	akv_copy(to + sizeof(record), (AkvSlice){value, akv_record_value_size(record)});
 }
 
 #endif

@@ -109,7 +109,8 @@ new_record(SkipArena *arena, SkipWriter *writer, Record record, const void *valu
 	SkipRef ref = writer->free;
 
 	writer->free += (SkipRef) akv_record_size(record);
-	akv_record_write(arena->bytes + ref, record, value);
+	memcpy(arena->bytes + ref, &record, sizeof(record));
+	akv_copy(arena->bytes + ref + sizeof(record), (AkvSlice){value, akv_record_value_size(record)});
 	return ref;
 }
 
@@ -255,6 +256,12 @@ akv_skip_take_list(SkipArena *arena, uint32_t *tag)
 		memcpy(tag, akv_skip_key(head).data, sizeof(*tag));
 	}
 	return head;
+}
+
+void
+akv_skip_use_up(SkipArena *arena)
+{
+	akv_raise_to(&arena->used, arena->capacity);
 }
 
 void

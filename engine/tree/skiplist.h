@@ -91,6 +91,9 @@ void akv_skip_insert(SkipArena *arena, SkipWriter *writer, AkvSlice key, Record 
 void akv_skip_replace(SkipArena *arena, SkipWriter *writer, SkipNode *node, Record record,
 					  const void *value);
 
+/* Brings the next merge on early: the arena is full once the writers have used their chunks. */
+void akv_skip_use_up(SkipArena *arena);
+
 /* With the gate closed: takes one list off the arena; NULL when there are no more. */
 const SkipNode *akv_skip_take_list(SkipArena *arena, uint32_t *tag);
 void akv_skip_reset(SkipArena *arena);

@@ -48,14 +48,14 @@ akv_tree_pin(Pager *pager, const Tree *tree, PageNo number, unsigned level, Page
 	if (caa_likely(akv_node_of(page)->level == level))
 		return AKV_OK;
 	akv_unpin(pager, page);
-	return akv_fail(&pager->disk.error, AKV_CORRUPT, "page %u is on the wrong level of its tree",
-					number);
+	return akv_fail_page(&pager->disk, number, "page %u is on the wrong level of its tree", number);
 }
 
 AkvStatus
 akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, Page *page,
 				 TreeBound *upper)
 {
+	assert(tree->root != 0);
 	if (upper != NULL)
 		upper->bounded = false;
 	AKV_TRY(akv_pin(pager, tree->root, tree->kind, page));

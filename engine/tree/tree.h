@@ -69,7 +69,8 @@ AkvStatus akv_tree_pin(Pager *pager, const Tree *tree, PageNo number, unsigned l
 
 /*
  * Goes down to the node at `level`, or to the root if that is lower, whose range holds `key`.  The
- * tree is not empty.  `upper` may be NULL.
+ * tree is not empty.  `upper` may be NULL; after a failure it bounds the node that could not be
+ * read.
  */
 AkvStatus akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, Page *page,
 						   TreeBound *upper);

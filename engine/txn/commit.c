@@ -1,6 +1,8 @@
 /* See commit.h. */
 #include "txn/commit.h"
 
+#include "core/tidy.h"
+
 /* Smaller needs are left to the file's slack, which spares most commits a shared counter. */
 #define MIN_PROMISED_PAGES 8
 
@@ -29,44 +31,47 @@ akv_pending_writes(const AkvClient *client)
 /* ---- Releasing ---- */
 
 static AkvStatus
-sweep_some_blobs(Pager *pager, LogPosition *position, uint32_t *blobs, bool seal)
+visit_blobs_inside(Pager *pager, const WriteSet *set, bool seal)
 {
-	for (int step = 0; *blobs > 0 && step < ENTRIES_PER_STAY; step++)
+	LogPosition position = set->contents.last_entry;
+
+	for (uint32_t blobs = set->contents.blobs; blobs > 0; akv_pace(pager))
 	{
+		PageNo first = 0;
 		LogEntry *entry;
 		Page page;
 
-		AKV_TRY(akv_log_pin(pager, *position, &page, &entry));
-		*blobs -= (entry->flags & ENTRY_BLOB) != 0;
+		AKV_TRY(akv_log_pin(pager, position, &page, &entry));
+		blobs -= (entry->flags & ENTRY_BLOB) != 0;
 		if ((entry->flags & (ENTRY_BLOB | ENTRY_HANDED_OVER)) == ENTRY_BLOB)
-		{
-			BlobRef blob = akv_blob_at(akv_entry_value(entry).data);
-
-			if (seal)
-				akv_blob_retag(pager, blob, OWNER_SET | PAGE_DURABLE);
-			else
-				akv_chain_free(pager, blob.first);
-		}
-		*position = entry->earlier;
+			first = akv_blob_at(akv_entry_value(entry).data).first;
+		position = entry->earlier;
 		akv_unpin(pager, &page);
+		if (seal)
+			akv_chain_retag(pager, first, OWNER_SET | PAGE_DURABLE);
+		else
+			akv_chain_free(pager, first);
 	}
 	return AKV_OK;
 }
 
-AkvStatus
-akv_sweep_blobs(AkvClient *client, const WriteSet *set, bool seal)
+/* Seals or frees the large values that the set still owns. */
+static AkvStatus
+visit_blobs(AkvClient *client, const WriteSet *set, bool seal)
 {
-	LogPosition position = set->contents.last_entry;
+	if (set->contents.blobs == 0)
+		return AKV_OK;
+	AKV_TRY(akv_enter_gate(client));
 
-	for (uint32_t blobs = set->contents.blobs; blobs > 0;)
-	{
-		AKV_TRY(akv_enter_gate(client));
+	AkvStatus status = visit_blobs_inside(&client->pager, set, seal);
 
-		AkvStatus status = sweep_some_blobs(&client->pager, &position, &blobs, seal);
+	return akv_leave_gate(client, status == AKV_OK ? status : akv_poison(client));
+}
 
-		AKV_TRY(akv_leave_gate(client, status == AKV_OK ? status : akv_poison(client)));
-	}
-	return AKV_OK;
+AkvStatus
+akv_seal_blobs(AkvClient *client, const WriteSet *set)
+{
+	return visit_blobs(client, set, true);
 }
 
 static void
@@ -74,7 +79,7 @@ keep_promise(AkvStore *store, WriteSet *set, uint64_t pages)
 {
 	if (pages == 0)
 		return;
-	akv_add(&store->shadow.promised, -pages);
+	akv_space_promise(&store->shadow, -(int64_t) pages);
 	set->contents.promised -= pages;
 }
 
@@ -84,7 +89,7 @@ release(AkvClient *client, WriteSet *set, SetState state)
 {
 	akv_lock_release(&client->store->sets, set, state);
 
-	AkvStatus status = akv_sweep_blobs(client, set, false);
+	AkvStatus status = visit_blobs(client, set, false);
 
 	if (status == AKV_OK && akv_set_has_grown(set) && (status = akv_enter_gate(client)) == AKV_OK)
 	{
@@ -106,29 +111,38 @@ akv_savepoint(const AkvClient *client)
 	return client->in_transaction ? client->set->contents.entries : 0;
 }
 
+static AkvStatus
+undo_inside(AkvClient *client, AkvSavepoint savepoint)
+{
+	AkvStatus status;
+	PageNo blob;
+
+	while ((status = akv_set_undo(&client->pager, client->set, savepoint, &blob)) == AKV_OK)
+	{
+		akv_chain_free(&client->pager, blob);
+		akv_pace(&client->pager);
+	}
+
+	/* The host may be unable to abort, and what is left must not commit. */
+	return status == AKV_NOT_FOUND ? AKV_OK : akv_poison(client);
+}
+
 AkvStatus
 akv_rollback(AkvClient *client, AkvSavepoint savepoint)
 {
 	WriteSet *set = client->set;
-	AkvStatus status = AKV_OK;
+	AkvStatus status;
 
 	AKV_TRY(akv_check_open(client));
 	if (savepoint > set->contents.entries)
 		return akv_fail(akv_client_error(client), AKV_INVALID, "no such savepoint");
+	akv_hold_cancel(akv_client_waiter(client));
 	if (savepoint == 0 && !set->contents.keeps)
-		return release(client, set, SET_OPEN);
-	while (status == AKV_OK)
-	{
-		AKV_TRY(akv_enter_gate(client));
-		for (int step = 0; step < ENTRIES_PER_STAY && status == AKV_OK; step++)
-			status = akv_set_undo(&client->pager, set, savepoint, true);
-
-		/* The host may be unable to abort, and what is left must not commit. */
-		if (status != AKV_OK && status != AKV_NOT_FOUND)
-			status = akv_poison(client);
-		(void) akv_leave_gate(client, status);
-	}
-	return status == AKV_NOT_FOUND ? AKV_OK : status;
+		status = release(client, set, SET_OPEN);
+	else if ((status = akv_enter_gate(client)) == AKV_OK)
+		status = akv_leave_gate(client, undo_inside(client, savepoint));
+	akv_allow_cancel(akv_client_waiter(client));
+	return status;
 }
 
 /* ---- Publishing ---- */
@@ -146,13 +160,20 @@ reserve_space(AkvClient *client, SetContents *contents)
 	/* Large values that counted on staying in the cache are about to become durable. */
 	if (contents->blobs > 0)
 		pages += AKV_MIN(akv_get_shared(&shadow->unwritten[false]), shadow->resident_pages);
-	AKV_TRY(akv_shadow_reserve(shadow, &client->pager.disk, pages, versions, !contents->puts));
+	AKV_TRY(akv_reserve(client, pages, versions, !contents->puts));
 	if (pages >= MIN_PROMISED_PAGES)
 	{
 		contents->promised = pages;
-		akv_add(&shadow->promised, pages);
+		akv_space_promise(shadow, (int64_t) pages);
 	}
 	return AKV_OK;
+}
+
+/* Whether applying the set is likely to take several stays. */
+static bool
+is_long(const WriteSet *set)
+{
+	return set->contents.writes > ENTRIES_PER_STAY || set->contents.blob_pages > WORK_PER_STAY / 4;
 }
 
 AkvStatus
@@ -166,11 +187,14 @@ akv_publish(AkvClient *client)
 		return AKV_OK;
 
 	/* A stream of large commits must not keep a persist out for ever. */
-	for (unsigned round = 0;
-		 set->contents.writes > ENTRIES_PER_STAY && akv_get_shared(&store->persister.cut_waiting);)
-		akv_back_off(&round);
+	for (unsigned round = 0; is_long(set) && akv_get_shared(&store->sets.cuts_waiting) > 0;)
+		if (!akv_wait_round(akv_client_waiter(client), AKV_WAIT_CUT, &round))
+			return akv_fail_cancelled(akv_client_error(client));
 	if (set->contents.writes > 0)
+	{
+		AKV_TRY(akv_check_mergeable(client));
 		AKV_TRY(reserve_space(client, &set->contents));
+	}
 	akv_set_shared(&set->state, SET_PUBLISHED);
 	if (set->stamp != 0)
 	{
@@ -201,7 +225,12 @@ akv_decide(AkvClient *client, AkvStamp stamp, bool committed)
 	SetTable *table = &client->store->sets;
 	uint32_t end = akv_get_shared(&table->end);
 
-	AKV_TRY(akv_enter_gate(client));
+	akv_hold_cancel(akv_client_waiter(client));
+
+	AkvStatus status = akv_enter_gate(client);
+
+	akv_allow_cancel(akv_client_waiter(client));
+	AKV_TRY(status);
 	akv_each_bit(number, table->published, end)
 	{
 		WriteSet *set = &table->sets[number];
@@ -270,11 +299,24 @@ mark_handed_over(Applier *applier, LogPosition position)
 	return status;
 }
 
+/* A merge may run meanwhile, and must find the tally added. */
+static AkvStatus
+hand_over(Applier *applier, LogPosition position, const Handover *handover)
+{
+	const Keyspace *keyspace = applier->keyspace;
+
+	switch_keyspace(applier, NULL);
+	akv_index_hand_over(applier->client, keyspace, handover);
+	AKV_TRY(akv_check_health(applier->client));
+	return handover->added.first != 0 ? mark_handed_over(applier, position) : AKV_OK;
+}
+
 /* Installs the last write to one key, unless its keyspace is gone. */
 static AkvStatus
 apply_key(Applier *applier, AkvKeyspace id, LogPosition position)
 {
 	AkvClient *client = applier->client;
+	Handover handover;
 	LogEntry *entry;
 	Page page;
 
@@ -297,9 +339,10 @@ apply_key(Applier *applier, AkvKeyspace id, LogPosition position)
 					 .location = applier->set->contents.recovered ? (Location){0} : entry->location,
 					 .rank = entry->rank};
 
-	AKV_TRY(akv_index_install(client, applier->keyspace, &change, &applier->tally));
+	AKV_TRY(akv_index_install(client, applier->keyspace, &change, &applier->tally, &handover));
 	akv_unpin(&client->pager, &page);
-	return is_blob ? mark_handed_over(applier, position) : AKV_OK;
+	return is_blob || handover.replaced.first != 0 ? hand_over(applier, position, &handover)
+												   : AKV_OK;
 }
 
 /* AKV_NOT_FOUND at the end of the set; AKV_AGAIN if the skip list is full. */
@@ -347,8 +390,8 @@ apply(AkvClient *client, WriteSet *set)
 			return akv_leave_gate(client, akv_poison(client));
 		(void) akv_leave_gate(client, AKV_OK);
 		keep_promise(client->store, set, AKV_MIN(promise_per_stay, set->contents.promised));
-		if (status == AKV_AGAIN)
-			AKV_TRY(akv_index_make_room(client));
+		if (status == AKV_AGAIN && akv_make_room(client) != AKV_OK)
+			return akv_poison(client);
 		AKV_TRY(akv_enter_gate(client));
 	}
 }
@@ -385,9 +428,13 @@ AkvStatus
 akv_finish_set(AkvClient *client, WriteSet *set, bool committed)
 {
 	bool applies = committed && set->contents.writes > 0;
+
+	akv_hold_cancel(akv_client_waiter(client));
+
 	AkvStatus status = applies || set->sealed ? conclude(client, set, applies) : AKV_OK;
 	AkvStatus released = release(client, set, SET_IDLE);
 
+	akv_allow_cancel(akv_client_waiter(client));
 	return status != AKV_OK ? status : released;
 }
 

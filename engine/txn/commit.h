@@ -20,7 +20,7 @@
 /* Outside the gate: applies or discards a set, and leaves it idle.  Fails only by poisoning. */
 AkvStatus akv_finish_set(AkvClient *client, WriteSet *set, bool committed);
 
-/* Outside the gate: makes a set's large values durable, or frees them.  Poisons if it fails. */
-AkvStatus akv_sweep_blobs(AkvClient *client, const WriteSet *set, bool seal);
+/* Outside the gate: makes a set's large values durable.  Poisons if it fails. */
+AkvStatus akv_seal_blobs(AkvClient *client, const WriteSet *set);
 
 #endif

@@ -29,6 +29,7 @@ akv_cursor_init(AkvCursor *cursor, AkvSlice from, AkvSlice to)
 	from.size = AKV_MIN(from.size, sizeof(cursor->from.bytes));
 	to.size = to.data != NULL ? AKV_MIN(to.size, sizeof(cursor->to.bytes)) : 0;
 	cursor->done = false;
+	cursor->damaged_page = 0;
 	cursor->bounded = to.data != NULL;
 	akv_key_set(&cursor->from, from);
 	akv_key_set(&cursor->to, to);
@@ -106,7 +107,13 @@ first_pending_key(Reader *reader, AkvSlice from, TreeBound *limit, bool *lowered
 
 /* ---- The index ---- */
 
-/* Puts the cursor on the key if that is where the scan must go on. */
+static void
+move_past(AkvCursor *cursor)
+{
+	cursor->from.bytes[cursor->from.size++] = 0;
+}
+
+/* Moves the cursor if the scan must end here: on to the key, or past it. */
 static AkvStatus
 read_one(Scan *scan, const Page *leaf, Cell cell)
 {
@@ -115,7 +122,14 @@ read_one(Scan *scan, const Page *leaf, Cell cell)
 	scan->full = scan->reader.batch->used > BATCH_BYTES;
 	if (!scan->full)
 		status = akv_read_committed(&scan->reader, leaf, cell);
-	if (scan->full || status != AKV_OK)
+	if (caa_unlikely(scan->reader.paused))
+	{
+		scan->full = true;
+		akv_key_set(&scan->cursor->from, akv_key_slice(&scan->reader.client->key));
+		if (status == AKV_OK)
+			move_past(scan->cursor);
+	}
+	else if (scan->full || status != AKV_OK)
 		akv_key_set(&scan->cursor->from, cell.key);
 	return status;
 }
@@ -231,6 +245,20 @@ read_leaf_range(Scan *scan, TreePlace *place, const TreeBound *end, bool whole_l
 	return read_cells_before(scan, place, whole_leaf ? NULL : &end_key);
 }
 
+/* The range of a damaged node that is passed over reads as if the tree had no keys there. */
+static AkvStatus
+find_leaf(Reader *reader, AkvSlice key, TreePlace *place, TreeBound *upper)
+{
+	AkvStatus status = AKV_OK;
+
+	upper->bounded = false;
+	if (reader->keyspace->tree.root != 0)
+		status = akv_tree_find(&reader->client->pager, &reader->keyspace->tree, key, place, upper);
+	if (status != AKV_OK)
+		*place = (TreePlace){0};
+	return akv_reader_excuse(reader, status);
+}
+
 /* Reads toward `limit`, but not past one leaf; scan->full says that it did not get there. */
 static AkvStatus
 read_index(Scan *scan, const TreeBound *limit)
@@ -240,10 +268,7 @@ read_index(Scan *scan, const TreeBound *limit)
 	TreePlace place = {0};
 	TreeBound upper;
 
-	upper.bounded = false;
-	if (reader->keyspace->tree.root != 0)
-		AKV_TRY(akv_tree_find(&reader->client->pager, &reader->keyspace->tree, akv_key_slice(from),
-							  &place, &upper));
+	AKV_TRY(find_leaf(reader, akv_key_slice(from), &place, &upper));
 
 	bool leaf_ends_first = upper.bounded && is_before(akv_key_slice(&upper.key), limit);
 
@@ -254,7 +279,8 @@ read_index(Scan *scan, const TreeBound *limit)
 	akv_prefetch(next_leaf, LEAF_POINTERS_BYTES);
 	AKV_TRY(read_leaf_range(scan, &place, leaf_ends_first ? &upper : limit,
 							leaf_ends_first || !limit->bounded));
-	akv_index_unlocate(reader->client, &place);
+	if (!reader->paused)
+		akv_index_unlocate(reader->client, &place);
 	if (!scan->full && leaf_ends_first)
 	{
 		akv_key_set(from, akv_key_slice(&upper.key));
@@ -271,7 +297,8 @@ scan_inside(Scan *scan)
 {
 	AkvCursor *cursor = scan->cursor;
 
-	while (scan->keys < BATCH_KEYS && scan->reader.batch->used <= BATCH_BYTES)
+	while (scan->keys < BATCH_KEYS && scan->reader.batch->used <= BATCH_BYTES &&
+		   !scan->reader.paused)
 	{
 		TreeBound limit;
 		bool pending;
@@ -285,7 +312,7 @@ scan_inside(Scan *scan)
 			break;
 		akv_key_set(&cursor->from, akv_key_slice(&limit.key));
 		AKV_TRY(akv_read_key(&scan->reader, akv_key_slice(&cursor->from)));
-		cursor->from.bytes[cursor->from.size++] = 0;
+		move_past(cursor);
 		scan->keys++;
 	}
 	return AKV_OK;
@@ -298,7 +325,12 @@ akv_scan(AkvClient *client, AkvKeyspace keyspace, const AkvView *view, AkvCursor
 	Scan scan = {.cursor = cursor};
 
 	AKV_TRY(akv_reader_enter(&scan.reader, client, keyspace, view, batch));
-	return akv_leave_gate(client, cursor->done ? AKV_OK : scan_inside(&scan));
+	scan.reader.reported = cursor->damaged_page;
+
+	AkvStatus status = akv_leave_gate(client, cursor->done ? AKV_OK : scan_inside(&scan));
+
+	cursor->damaged_page = scan.reader.reported;
+	return status;
 }
 
 /* ---- Finding keys without reading them ---- */
@@ -315,8 +347,15 @@ first_tree_key(Reader *reader, AkvSlice from, TreeBound *limit, bool *lowered)
 		TreeBound upper;
 		TreePlace place;
 
-		AKV_TRY(
-			akv_tree_find(pager, &reader->keyspace->tree, akv_key_slice(&at.key), &place, &upper));
+		AkvStatus status =
+			akv_tree_find(pager, &reader->keyspace->tree, akv_key_slice(&at.key), &place, &upper);
+
+		if (status == AKV_CORRUPT && reader->view->skip_damaged)
+		{
+			*lowered |= tighten(limit, akv_key_slice(&at.key));
+			return AKV_OK;
+		}
+		AKV_TRY(status);
 
 		Node *leaf = akv_node_of(&place.leaf);
 

@@ -12,6 +12,11 @@ typedef struct Walk
 	AkvSlice key;
 	bool offered;
 	bool finished;
+	AkvStamp unseen_from; /* the view's, if the last verdict allows for it */
+
+	/* A long value that has been taken but not yet read; `left` is 0 if there is none. */
+	BlobWalk blob;
+	size_t blob_offset;
 } Walk;
 
 void
@@ -54,13 +59,107 @@ AkvStatus
 akv_reader_enter(Reader *reader, AkvClient *client, AkvKeyspace id, const AkvView *view,
 				 AkvBatch *batch)
 {
-	*reader = (Reader){client, id, NULL, view, batch};
+	*reader = (Reader){client, id, NULL, view, batch, false, 0};
 	if (batch != NULL)
 	{
 		batch->count = 0;
 		batch->used = 0;
+		batch->damaged_page = 0;
 	}
 	return akv_enter_keyspace(client, id, &reader->keyspace);
+}
+
+AkvStatus
+akv_reader_excuse(Reader *reader, AkvStatus status)
+{
+	Pager *pager = &reader->client->pager;
+	PageNo page = pager->disk.damaged_page;
+
+	if (caa_likely(status != AKV_CORRUPT) || !reader->view->skip_damaged)
+		return status;
+	if (page == reader->reported)
+		return AKV_OK;
+	if (reader->batch->damaged_page != 0)
+	{
+		pager->disk.error = reader->client->damage;
+		return AKV_AGAIN;
+	}
+	reader->client->damage = pager->disk.error;
+	reader->batch->damaged_page = reader->reported = page;
+	return AKV_OK;
+}
+
+/* ---- Long reads ---- */
+
+static AkvStatus
+pause_walk(Walk *walk)
+{
+	Reader *reader = walk->reader;
+	AkvClient *client = reader->client;
+
+	if (walk->key.data != client->key.bytes)
+		akv_key_set(&client->key, walk->key);
+	walk->key = akv_key_slice(&client->key);
+	reader->paused = true;
+	(void) akv_leave_gate(client, AKV_OK);
+	AKV_TRY(akv_check_cancelled(&client->pager.disk));
+	return akv_enter_keyspace(client, reader->id, &reader->keyspace);
+}
+
+static AkvStatus
+read_long_value(Walk *walk)
+{
+	Pager *pager = &walk->reader->client->pager;
+
+	while (walk->blob.left > 0)
+	{
+		AKV_TRY(pause_walk(walk));
+		if (!akv_chain_hold(pager))
+			return AKV_AGAIN;
+
+		AkvStatus status =
+			akv_blob_read_some(pager, &walk->blob, walk->reader->batch->bytes + walk->blob_offset);
+
+		akv_chain_let_go(pager);
+		AKV_TRY(status);
+	}
+	return AKV_OK;
+}
+
+static bool
+must_pause(const Walk *walk)
+{
+	return walk->blob.left > 0 ||
+		   (!walk->finished && akv_stay_is_spent(&walk->reader->client->pager.stay));
+}
+
+/* Between two versions, with no latch held. */
+static AkvStatus
+catch_up(Walk *walk)
+{
+	if (walk->blob.left == 0)
+		return pause_walk(walk);
+
+	AkvStatus status = read_long_value(walk);
+
+	akv_chain_unwatch(&walk->reader->client->pager);
+	return status;
+}
+
+/* ---- Taking versions ---- */
+
+/* A long value is left for catch_up(), which must follow. */
+static AkvStatus
+take_blob(Walk *walk, BlobWalk blob, size_t offset)
+{
+	Pager *pager = &walk->reader->client->pager;
+
+	if (blob.left <= BLOB_PAGES_PER_STAY)
+		return akv_blob_read_some(pager, &blob, walk->reader->batch->bytes + offset);
+	walk->blob = blob;
+	walk->blob_offset = offset;
+	akv_chain_watch(pager, blob.next);
+	return AKV_OK;
 }
 
 static AkvStatus
@@ -68,17 +167,17 @@ take(Walk *walk, const AkvVersion *version, AkvSlice value, bool is_blob)
 {
 	Pager *pager = &walk->reader->client->pager;
 	AkvBatch *batch = walk->reader->batch;
-	BlobRef blob = is_blob ? akv_blob_at(value.data) : (BlobRef){0};
-	size_t size = is_blob ? blob.size : value.size;
+	size_t size = is_blob ? akv_blob_at(value.data).size : value.size;
+	BlobWalk blob = {0};
 
 	if (is_blob)
-		AKV_TRY(akv_blob_check(pager, blob, 0));
+		AKV_TRY(akv_blob_start(pager, akv_blob_at(value.data), 0, &blob));
 	AKV_TRY(akv_batch_make_room(walk->reader, 1, walk->key.size + size));
 
 	size_t at = akv_batch_value_after(batch->used);
 
 	if (is_blob)
-		AKV_TRY(akv_blob_read(pager, blob, batch->bytes + at));
+		AKV_TRY(take_blob(walk, blob, at));
 	else
 		akv_copy(batch->bytes + at, value);
 	akv_copy(batch->bytes + at + size, walk->key);
@@ -103,6 +202,8 @@ offer(Walk *walk, AkvVersion *version, AkvSlice value, bool is_blob)
 		verdict = view->judge(view->argument, walk->key, version);
 	walk->offered = true;
 	walk->finished = !(verdict & AKV_OLDER);
+	walk->unseen_from =
+		verdict == AKV_OLDER && version->stamp >= view->unseen_from ? view->unseen_from : 0;
 	if (verdict & AKV_RETRY)
 		return AKV_AGAIN;
 	if (!(verdict & AKV_TAKE))
@@ -132,20 +233,19 @@ akv_reader_sees_set(const Reader *reader, const WriteSet *set)
 		   (state != SET_OPEN && akv_get_shared(&set->stamp) != 0);
 }
 
-/* Needs the set's latch. */
+/* Offers the writes from `position` back, until it must pause.  `position` is 0 after the last. */
 static AkvStatus
-offer_writes(Walk *walk, const WriteSet *set, const SetKey *key)
+offer_writes(Walk *walk, const WriteSet *set, LogPosition *position)
 {
 	Pager *pager = &walk->reader->client->pager;
 	uint32_t flags = akv_set_flags(set) | (is_own(walk->reader, set) ? AKV_OWN : 0);
-	KeyState state;
 
-	AKV_TRY(akv_set_index_get(pager, &set->index, key, &state));
-	for (LogPosition position = state.newest; !walk->finished;)
+	assert(akv_is_latched(&set->latch));
+	do
 	{
 		LogEntry *entry;
 		Page page;
-		AkvStatus status = akv_log_find_write(pager, &position, &page, &entry);
+		AkvStatus status = akv_log_find_write(pager, position, &page, &entry);
 
 		if (status != AKV_OK)
 			return status == AKV_NOT_FOUND ? AKV_OK : status;
@@ -154,11 +254,61 @@ offer_writes(Walk *walk, const WriteSet *set, const SetKey *key)
 							  entry->note};
 
 		status = offer(walk, &version, akv_entry_value(entry), entry->flags & ENTRY_BLOB);
-		position = entry->same_key;
+		*position = entry->same_key;
 		akv_unpin(pager, &page);
+		pager->stay.work++;
 		AKV_TRY(status);
-	}
+	} while (!walk->finished && !must_pause(walk));
 	return AKV_OK;
+}
+
+/* Goes on after a pause.  AKV_AGAIN if the set has ended, or undone the write that comes next. */
+static AkvStatus
+resume_writes(Walk *walk, const WriteSet *set, uint32_t releases, LogPosition *position)
+{
+	Pager *pager = &walk->reader->client->pager;
+	LogEntry *entry;
+	Page page;
+
+	if (set->releases != releases || !akv_reader_sees_set(walk->reader, set))
+		return AKV_AGAIN;
+	AKV_TRY(akv_log_pin(pager, *position, &page, &entry));
+
+	bool undone = (entry->flags & ENTRY_UNDONE) != 0;
+
+	akv_unpin(pager, &page);
+	return undone ? AKV_AGAIN : offer_writes(walk, set, position);
+}
+
+static AkvStatus
+offer_set(Walk *walk, WriteSet *set)
+{
+	Reader *reader = walk->reader;
+	AkvStatus status = AKV_OK;
+	KeyState state = {0};
+	SetKey key;
+
+	akv_set_key(&key, reader->id, walk->key);
+	akv_latch(&set->latch);
+	if (akv_reader_sees_set(reader, set))
+		status = akv_set_index_get(&reader->client->pager, &set->index, &key, &state);
+
+	LogPosition position = state.newest;
+	uint32_t releases = set->releases;
+
+	if (status == AKV_OK && position != 0)
+		status = offer_writes(walk, set, &position);
+	akv_unlatch(&set->latch);
+	while (status == AKV_OK && caa_unlikely(must_pause(walk)))
+	{
+		AKV_TRY(catch_up(walk));
+		if (walk->finished || position == 0)
+			break;
+		akv_latch(&set->latch);
+		status = resume_writes(walk, set, releases, &position);
+		akv_unlatch(&set->latch);
+	}
+	return status;
 }
 
 static AkvStatus
@@ -172,17 +322,9 @@ offer_pending(Walk *walk)
 	akv_each_bit(number, bucket->sets, end)
 	{
 		WriteSet *set = &table->sets[number];
-		AkvStatus status = AKV_OK;
-		SetKey key;
 
-		if (walk->finished || !akv_reader_sees_set(reader, set))
-			continue;
-		akv_set_key(&key, reader->id, walk->key);
-		akv_latch(&set->latch);
-		if (akv_reader_sees_set(reader, set))
-			status = offer_writes(walk, set, &key);
-		akv_unlatch(&set->latch);
-		AKV_TRY(status);
+		if (!walk->finished && akv_reader_sees_set(reader, set))
+			AKV_TRY(offer_set(walk, set));
 	}
 	return AKV_OK;
 }
@@ -202,12 +344,25 @@ offer_committed(Walk *walk, AkvStatus status, Record record)
 
 		AKV_TRY(offer(walk, &version, (AkvSlice){client->value, akv_record_value_size(record)},
 					  record.info & RECORD_BLOB));
+		if (caa_unlikely(must_pause(walk)))
+			AKV_TRY(catch_up(walk));
 		if (walk->finished)
 			break;
-		status =
-			akv_version_older(&client->pager, &client->store->versions, &record, client->value);
+		status = akv_version_older(&client->pager, &client->store->versions, walk->unseen_from,
+								   &record, client->value);
 	}
 	return status == AKV_NOT_FOUND ? AKV_OK : status;
+}
+
+/* Takes back the key's rows if reading it failed.  `pinned` is as it was at the start. */
+static AkvStatus
+end_walk(Reader *reader, AkvStatus status, uint32_t count, unsigned pinned)
+{
+	if (caa_likely(status == AKV_OK))
+		return status;
+	reader->batch->count = count;
+	akv_unpin_except(&reader->client->pager, pinned);
+	return akv_reader_excuse(reader, status);
 }
 
 AkvStatus
@@ -216,13 +371,11 @@ akv_read_committed(Reader *reader, const Page *leaf, Cell cell)
 	AkvClient *client = reader->client;
 	Walk walk = {.reader = reader, .key = cell.key};
 	uint32_t count = reader->batch->count;
+	unsigned pinned = client->pager.pinned;
 	Record record = {0};
 	AkvStatus status = akv_index_copy(client, reader->keyspace, leaf, cell, &record, client->value);
 
-	status = offer_committed(&walk, status, record);
-	if (status != AKV_OK)
-		reader->batch->count = count;
-	return status;
+	return end_walk(reader, offer_committed(&walk, status, record), count, pinned);
 }
 
 AkvStatus
@@ -240,9 +393,7 @@ akv_read_key(Reader *reader, AkvSlice key)
 			akv_index_get(reader->client, reader->keyspace, key, &record, reader->client->value);
 		status = offer_committed(&walk, status, record);
 	}
-	if (status != AKV_OK)
-		reader->batch->count = count;
-	return status;
+	return end_walk(reader, status, count, 0);
 }
 
 AkvStatus

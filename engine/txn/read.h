@@ -3,6 +3,9 @@
  *
  * Pending writes are read before committed ones.  A set is hidden only after it has been applied,
  * so in that order a reader cannot miss a write that is on its way from one to the other.
+ *
+ * A long chain of versions or a long value takes several stays inside the gate.  The reader is then
+ * `paused`: it has lost its pins and its pointers into the index, and client->key has the key.
  */
 #ifndef AKV_READ_H
 #define AKV_READ_H
@@ -12,7 +15,7 @@
 /* The most that a row takes in a batch beside its key and value, with some room to overshoot. */
 #define ROW_OVERHEAD_BYTES 64
 
-/* One call's state.  It lasts for one stay inside the gate. */
+/* One call's state. */
 typedef struct Reader
 {
 	AkvClient *client;
@@ -20,6 +23,8 @@ typedef struct Reader
 	Keyspace *keyspace;
 	const AkvView *view;
 	AkvBatch *batch;
+	bool paused;
+	PageNo reported; /* a damaged page that the host knows of already */
 } Reader;
 
 /* Enters the gate, and empties the batch if there is one. */
@@ -37,7 +42,13 @@ akv_batch_value_after(size_t used)
 /* Whether the view is offered this set's writes.  Only a hint without the set's latch. */
 bool akv_reader_sees_set(const Reader *reader, const WriteSet *set);
 
-/* These add nothing if they fail. */
+/*
+ * Takes the status of reading some keys.  AKV_OK if they are damaged and the view would pass over
+ * them.  A call reports one page, so a second gives AKV_AGAIN.
+ */
+AkvStatus akv_reader_excuse(Reader *reader, AkvStatus status);
+
+/* These add nothing if they fail, or pass over damage. */
 AkvStatus akv_read_key(Reader *reader, AkvSlice key);
 
 /* For a key with no pending write.  `leaf` and `cell` are as for akv_index_copy(). */

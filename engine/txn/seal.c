@@ -3,20 +3,27 @@
 
 #define STORED_ENTRY_FLAGS (ENTRY_FRESH | ENTRY_KEEP | ENTRY_BLOB | ENTRY_UNBOUNDED | ENTRY_UNDONE)
 
-/* Inside the gate. */
+/* Starts inside the gate and ends outside. */
 static AkvStatus
-seal_log(AkvClient *client, WriteSet *set)
+seal_pages(AkvClient *client, WriteSet *set)
 {
-	Shadow *shadow = &client->store->shadow;
+	Pager *pager = &client->pager;
+	AkvStatus status = akv_log_start(pager, set);
 
-	AKV_TRY(akv_log_start(&client->pager, set));
+	if (status != AKV_OK)
+		return akv_leave_gate(client, status);
 	akv_mark_changed(client->store);
 	akv_set_shared(&set->spanning, true);
 	akv_set_shared(&set->sealed, true);
-	for (PageNo page = set->first_page; page != 0; page = akv_page_next(shadow, page))
-		akv_shadow_retag(shadow, page,
-						 (page == set->first_page ? OWNER_SEALED : OWNER_SET) | PAGE_DURABLE);
-	return AKV_OK;
+	akv_shadow_retag(pager->shadow, set->first_page, OWNER_SEALED | PAGE_DURABLE);
+	akv_chain_retag(pager, akv_page_next(pager->shadow, set->first_page), OWNER_SET | PAGE_DURABLE);
+	(void) akv_leave_gate(client, AKV_OK);
+
+	akv_hold_cancel(akv_client_waiter(client));
+	status = akv_seal_blobs(client, set);
+	akv_allow_cancel(akv_client_waiter(client));
+	akv_set_shared(&set->spanning, false);
+	return status;
 }
 
 AkvStatus
@@ -30,16 +37,10 @@ akv_seal(AkvClient *client)
 	if (set->sealed)
 		return AKV_OK;
 	AKV_TRY(akv_publish(client));
-	AKV_TRY(akv_shadow_reserve(shadow, &client->pager.disk,
-							   AKV_MIN(set->contents.log_pages, shadow->resident_pages), 0,
-							   !set->contents.puts));
+	AKV_TRY(akv_reserve(client, AKV_MIN(set->contents.log_pages, shadow->resident_pages), 0,
+						!set->contents.puts));
 	AKV_TRY(akv_enter_gate(client));
-	AKV_TRY(akv_leave_gate(client, seal_log(client, set)));
-
-	AkvStatus status = akv_sweep_blobs(client, set, true);
-
-	akv_set_shared(&set->spanning, false);
-	return status;
+	return seal_pages(client, set);
 }
 
 void
@@ -192,7 +193,7 @@ recover_set(AkvClient *client, PageNo first)
 	/* It must be able to commit on a full disk.  Its estimates are lost, so go by the log. */
 	set->contents.promised = 2 * (uint64_t) set->contents.log_pages +
 							 AKV_MIN(set->contents.writes, pager->shadow->durable_pages);
-	pager->shadow->promised += set->contents.promised;
+	akv_space_promise(pager->shadow, (int64_t) set->contents.promised);
 	set->contents.recovered = true;
 	set->sealed = true;
 	set->state = SET_PUBLISHED;

@@ -1,6 +1,8 @@
 /* See write.h. */
 #include "txn/write.h"
 
+#include "core/tidy.h"
+
 /* A write on its way into the set. */
 typedef struct Request
 {
@@ -53,13 +55,16 @@ check_value(AkvClient *client, AkvSlice key, AkvSlice value, bool deleted)
 
 /* ---- Large values ---- */
 
-static void
-discard_blob(AkvClient *client, BlobRef blob)
+static AkvStatus
+write_blob_part(AkvClient *client, BlobWriter *writer, AkvSlice value)
 {
-	if (akv_enter_gate(client) != AKV_OK)
-		return;
-	akv_chain_free(&client->pager, blob.first);
-	(void) akv_leave_gate(client, AKV_OK);
+	size_t pages_left = AKV_CEIL_DIV(value.size - writer->blob.size, AKV_PAGE_BYTES);
+
+	if (writer->blob.size > 0)
+		AKV_TRY(akv_check_cancelled(&client->pager.disk));
+	AKV_TRY(akv_reserve(client, AKV_MIN(pages_left, BLOB_PAGES_PER_STAY), 0, false));
+	AKV_TRY(akv_enter_gate(client));
+	return akv_leave_gate(client, akv_blob_write_some(&client->pager, writer, value));
 }
 
 /* Leaves the gate now and then, and holds no latch, however long the value is. */
@@ -70,12 +75,9 @@ write_blob(AkvClient *client, AkvSlice value, BlobRef *blob)
 	AkvStatus status = AKV_OK;
 
 	while (status == AKV_OK && writer.blob.size < value.size)
-	{
-		AKV_TRY(akv_enter_gate(client));
-		status = akv_leave_gate(client, akv_blob_write_some(&client->pager, &writer, value));
-	}
+		status = write_blob_part(client, &writer, value);
 	if (status != AKV_OK)
-		discard_blob(client, writer.blob);
+		akv_discard_chain(client, writer.blob.first);
 	*blob = writer.blob;
 	return status;
 }
@@ -215,6 +217,8 @@ count_touched_pages(const Request *request)
 static AkvStatus
 check_and_add(Request *request, const Bucket *bucket, bool adds)
 {
+	assert(request->write->fresh || akv_is_latched(&bucket->latch));
+
 	const AkvWrite *write = request->write;
 	SetTable *table = &request->client->store->sets;
 	Pager *pager = &request->client->pager;
@@ -239,8 +243,13 @@ check_and_add(Request *request, const Bucket *bucket, bool adds)
 	if (status == AKV_OK)
 		return AKV_OK;
 
-	AkvStatus undone = akv_set_undo(pager, request->set, before, false);
+	PageNo blob; /* the caller frees it */
 
+	akv_hold_cancel(&pager->disk.waiter);
+
+	AkvStatus undone = akv_set_undo(pager, request->set, before, &blob);
+
+	akv_allow_cancel(&pager->disk.waiter);
 	return undone == AKV_OK || undone == AKV_NOT_FOUND ? status : akv_poison(request->client);
 }
 
@@ -304,9 +313,15 @@ akv_write(AkvClient *client, const AkvWrite *write, AkvLockReport *report)
 		return akv_fail(akv_client_error(client), AKV_INVALID, "bad action or lock mode");
 	AKV_TRY(akv_check_key(client, write->key));
 	AKV_TRY(check_value(client, write->key, value, write->action == AKV_DELETE));
+	if (write->action != AKV_PROBE)
+		AKV_TRY(akv_set_reserve(&client->pager, client->set,
+								write->key.size +
+									(is_large(write->key, value) ? sizeof(blob) : value.size),
+								write->action != AKV_PUT));
 	if (is_large(write->key, value))
 	{
 		AKV_TRY(write_blob(client, value, &blob));
+		client->set->contents.blob_pages += akv_blob_pages(blob);
 		value = (AkvSlice){&blob, sizeof(blob)};
 	}
 
@@ -315,8 +330,8 @@ akv_write(AkvClient *client, const AkvWrite *write, AkvLockReport *report)
 	if (status == AKV_OK)
 		status = akv_leave_gate(
 			client, akv_write_inside(client, keyspace, write, value, blob.first != 0, report));
-	if (status != AKV_OK && blob.first != 0)
-		discard_blob(client, blob);
+	if (status != AKV_OK)
+		akv_discard_chain(client, blob.first);
 	return status;
 }
 
@@ -332,6 +347,8 @@ akv_lock_interval(AkvClient *client, AkvKeyspace id, AkvSlice from, AkvSlice to,
 	AKV_TRY(akv_check_key(client, from));
 	if (to.data != NULL)
 		AKV_TRY(akv_check_key(client, to));
+	AKV_TRY(akv_set_reserve(&client->pager, client->set,
+							from.size + (to.data != NULL ? to.size : 0), true));
 	AKV_TRY(akv_enter_keyspace(client, id, &keyspace));
 	report->held = AKV_UNLOCKED;
 	return akv_leave_gate(client, akv_lock_take_interval(&client->pager, &client->store->sets,
@@ -341,6 +358,8 @@ akv_lock_interval(AkvClient *client, AkvKeyspace id, AkvSlice from, AkvSlice to,
 static AkvStatus
 amend_latched(AkvClient *client, const SetKey *key, const AkvNote *note)
 {
+	assert(akv_is_latched(&client->set->latch));
+
 	Pager *pager = &client->pager;
 	LogEntry *entry;
 	KeyState state;
@@ -376,26 +395,42 @@ akv_amend(AkvClient *client, AkvKeyspace keyspace, AkvSlice key, const AkvNote *
 }
 
 static AkvStatus
+load_inside(AkvClient *client, Keyspace *keyspace, const Change *change)
+{
+	AkvStore *store = client->store;
+	Handover handover;
+	Tally tally = {0};
+
+	akv_mark_changed(store);
+	akv_count(&client->seat->loads);
+
+	AkvStatus status = akv_index_install(client, keyspace, change, &tally, &handover);
+
+	akv_directory_count(&store->directory, keyspace, &tally);
+	if (status == AKV_OK && (handover.added.first != 0 || handover.replaced.first != 0))
+	{
+		akv_add(&store->sets.spanning_loads, 1);
+		akv_index_hand_over(client, keyspace, &handover);
+		akv_add(&store->sets.spanning_loads, -1);
+	}
+	return status;
+}
+
+static AkvStatus
 load_change(AkvClient *client, AkvKeyspace id, const Change *change)
 {
-	Pager *pager = &client->pager;
-
-	AKV_TRY(akv_shadow_reserve(pager->shadow, &pager->disk, 1, 0, false));
+	AKV_TRY(akv_reserve(client, 1, 0, false));
 	for (;;)
 	{
 		Keyspace *keyspace;
-		Tally tally = {0};
 
 		AKV_TRY(akv_enter_keyspace(client, id, &keyspace));
-		akv_mark_changed(client->store);
-		akv_count(&client->seat->loads);
 
-		AkvStatus status = akv_index_install(client, keyspace, change, &tally);
+		AkvStatus status = akv_leave_gate(client, load_inside(client, keyspace, change));
 
-		akv_directory_count(&client->store->directory, keyspace, &tally);
-		if (akv_leave_gate(client, status) != AKV_AGAIN)
+		if (status != AKV_AGAIN)
 			return status;
-		AKV_TRY(akv_index_make_room(client));
+		AKV_TRY(akv_make_room(client));
 	}
 }
 
@@ -419,7 +454,7 @@ akv_load(AkvClient *client, AkvKeyspace keyspace, AkvSlice key, AkvSlice value, 
 
 	AkvStatus status = load_change(client, keyspace, &change);
 
-	if (status != AKV_OK && blob.first != 0)
-		discard_blob(client, blob);
+	if (status != AKV_OK)
+		akv_discard_chain(client, blob.first);
 	return status;
 }

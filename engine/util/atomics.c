@@ -4,7 +4,6 @@
 #include <sched.h>
 #include <time.h>
 
-#define SPIN_ROUNDS 200
 #define BRIEF_WAIT_ROUNDS (SPIN_ROUNDS + 20)
 #define SLEEP_STEP_NS 20000L
 #define SLEEP_STEPS 50
@@ -40,6 +39,6 @@ akv_latch_slowly(Latch *latch)
 {
 	unsigned round = 0;
 
-	while (akv_get_shared(latch) != 0 || akv_swap(latch, 1) != 0)
+	while (!akv_try_latch(latch))
 		akv_back_off(&round);
 }

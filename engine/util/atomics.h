@@ -8,6 +8,7 @@
 #ifndef AKV_ATOMICS_H
 #define AKV_ATOMICS_H
 
+#include <assert.h>
 #include <stdalign.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -76,6 +77,8 @@ akv_raise_to(uint32_t *place, uint32_t least)
 		;
 }
 
+#define SPIN_ROUNDS 200
+
 /* Waits a little, and longer as `round`, which starts at 0, grows: spins, yields, then sleeps. */
 void akv_back_off(unsigned *round);
 
@@ -93,9 +96,23 @@ akv_latch(Latch *latch)
 		akv_latch_slowly(latch);
 }
 
+static inline bool
+akv_try_latch(Latch *latch)
+{
+	return akv_get_shared(latch) == 0 && akv_swap(latch, 1) == 0;
+}
+
+/* By anyone: for assertions. */
+static inline bool
+akv_is_latched(const Latch *latch)
+{
+	return akv_get_shared(latch) != 0;
+}
+
 static inline void
 akv_unlatch(Latch *latch)
 {
+	assert(akv_is_latched(latch));
 	akv_set_shared(latch, 0);
 }
 

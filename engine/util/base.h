@@ -2,11 +2,12 @@
 #ifndef AKV_BASE_H
 #define AKV_BASE_H
 
+#include <assert.h>
 #include <endian.h>
 #include <string.h>
 
-#include "akv_host.h"
 #include "util/atomics.h"
+#include "util/types.h"
 
 #define AKV_MIN(a, b) ((a) < (b) ? (a) : (b))
 #define AKV_MAX(a, b) ((a) > (b) ? (a) : (b))

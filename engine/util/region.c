@@ -48,6 +48,16 @@ akv_region_map(Region *region, bool between_processes)
 	return true;
 }
 
+/* At a huge page's edge, since one cannot span two kinds of mapping. */
+void
+akv_region_limit_dumps(const Region *region, size_t kept_bytes)
+{
+	size_t start = AKV_ROUND_UP(kept_bytes, HUGE_PAGE_BYTES);
+	size_t end = AKV_ROUND_UP(region->used, HUGE_PAGE_BYTES);
+
+	(void) madvise(region->base + start, end - start, MADV_DONTDUMP);
+}
+
 static void
 await_warmer(Region *region)
 {

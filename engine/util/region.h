@@ -36,6 +36,9 @@ void *akv_carve(Region *region, size_t bytes);
 bool akv_region_map(Region *region, bool between_processes);
 void akv_region_unmap(Region *region);
 
+/* Keeps all but the start out of core dumps, which would write even what was never touched. */
+void akv_region_limit_dumps(const Region *region, size_t kept_bytes);
+
 /*
  * Backs the huge page that holds `address` with one piece of memory, if the kernel will.  That
  * spares reads a TLB miss, and spares each new process a fault for every small page.

@@ -45,7 +45,7 @@ void
 layers_cut(Layers *layers, Cut *cut)
 {
 	CHECK_OK(akv_table_freeze(&layers->shadow, &layers->pagers->disk, cut));
-	akv_cache_cut(&layers->cache, cut);
+	akv_cache_cut(layers->pagers, cut);
 }
 
 void

@@ -2,7 +2,7 @@
 #ifndef AKV_TEST_LAYERS_H
 #define AKV_TEST_LAYERS_H
 
-#include "pager/cache.h"
+#include "pager/flush.h"
 #include "rig.h"
 
 #define LAYERS_PAGES 8192

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "core/state.h"
+#include "persist/persist.h"
 #include "tap.h"
 
 #define MAX_KEYSPACES 5
@@ -174,7 +174,7 @@ note_cut(void *argument, AkvIdentity *identity)
 static void
 await_cut(Workload *workload)
 {
-	workload->cuts_before = workload->store->persister.cuts_begun;
+	workload->cuts_before = workload->store->persister->cuts_begun;
 	workload->cut_saved = false;
 }
 
@@ -516,7 +516,7 @@ maybe_intrude(Workload *workload, DriveCall call)
 {
 	const AkvStore *store = workload->store;
 
-	if (store->persister.cuts_begun == workload->cuts_before || store->gate.closed ||
+	if (store->persister->cuts_begun == workload->cuts_before || store->gate.closed ||
 		!rng_percent(&workload->rng, call == DRIVE_SYNC ? 60 : 15))
 		return;
 

@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "akv_host.h"
 #include "util/base.h"
 
 static int

@@ -1,0 +1,154 @@
+/* See space.h. */
+#include "pager/space.h"
+
+#include "util/crc.h"
+
+#define MIN_HEADROOM_PAGES 32
+#define MAX_GROWTH_PAGES 8192
+#define MAX_UNPLANNED_GROWTH_PAGES 128
+#define MIN_SHRINK_PAGES 512
+
+/* In steps, so that it can be cancelled.  A failure gives the steps back to the file system. */
+static AkvStatus
+extend(Shadow *shadow, Disk *disk, SlotNo end)
+{
+	AkvStatus status = AKV_OK;
+	SlotNo reached = shadow->slot_end;
+
+	assert(akv_is_latched(&shadow->resize_latch));
+	while (status == AKV_OK && reached < end)
+	{
+		SlotNo next = AKV_MIN(end, reached + 2 * MAX_GROWTH_PAGES);
+
+		status = akv_disk_resize(disk, next);
+		if (status == AKV_OK)
+			reached = next;
+		if (status == AKV_OK && reached < end)
+			status = akv_check_cancelled(disk);
+	}
+	if (status == AKV_OK)
+		akv_set_shared(&shadow->slot_end, end);
+	else if (reached > shadow->slot_end)
+		(void) akv_disk_resize(&(Disk){.io = disk->io}, shadow->slot_end);
+	return status;
+}
+
+/* Makes the file at least `least` slots long, and up to `extra` longer if the disk has room. */
+static AkvStatus
+grow(Shadow *shadow, Disk *disk, uint64_t least, uint64_t extra)
+{
+	AkvStatus status = AKV_OK;
+
+	for (unsigned round = 0; !akv_try_latch(&shadow->resize_latch);)
+		if (!akv_wait_round(&disk->waiter, AKV_WAIT_RESIZE, &round))
+			return akv_fail_cancelled(&disk->error);
+	if (least > shadow->capacity)
+		status = akv_shadow_fail_capacity(shadow, disk);
+	else if (least > shadow->slot_end)
+	{
+		status = extend(shadow, disk,
+						(SlotNo) AKV_MIN(least + AKV_MIN(least / 8, extra), shadow->capacity));
+		if (status == AKV_NO_SPACE)
+			status = extend(shadow, disk, (SlotNo) least);
+	}
+	akv_set_shared(&shadow->ran_out, status == AKV_NO_SPACE);
+	akv_unlatch(&shadow->resize_latch);
+	return status;
+}
+
+static uint64_t
+headroom(const Shadow *shadow)
+{
+	return MIN_HEADROOM_PAGES + akv_get_shared(&shadow->durable_pages) / 8;
+}
+
+static uint64_t
+slots_needed(const Shadow *shadow, uint64_t durable, uint64_t temporary)
+{
+	uint64_t table_pages = akv_get_shared(&shadow->durable_pages) / 256;
+
+	durable += akv_get_shared(&shadow->promised);
+	durable += akv_shadow_slots_due(shadow);
+	temporary += akv_get_shared(&shadow->unwritten[false]);
+	return durable + (temporary > shadow->resident_pages ? temporary - shadow->resident_pages : 0) +
+		   table_pages + SLACK_PAGES;
+}
+
+AkvStatus
+akv_space_reserve(Shadow *shadow, Disk *disk, uint64_t durable, uint64_t temporary,
+				  bool use_headroom)
+{
+	uint64_t least = slots_needed(shadow, durable, temporary);
+
+	/* In this order, which is the reverse of a flush's as it ends, so that no slot counts twice. */
+	least += akv_get_shared(&shadow->busy_slots);
+
+	uint64_t releasing = akv_get_shared(&shadow->releasing);
+	uint64_t spare = use_headroom ? 0 : headroom(shadow);
+
+	least += spare - AKV_MIN(spare, releasing);
+	if (caa_likely(least <= akv_get_shared(&shadow->slot_end)))
+		return AKV_OK;
+	return grow(shadow, disk, least, MAX_GROWTH_PAGES);
+}
+
+bool
+akv_space_has_room(Shadow *shadow, uint64_t durable)
+{
+	return slots_needed(shadow, durable, 0) + headroom(shadow) <= akv_free_slots(shadow);
+}
+
+void
+akv_space_shrink(Shadow *shadow, Disk *disk, bool tightly)
+{
+	uint64_t spare = tightly
+						 ? SLACK_PAGES
+						 : 2 * (uint64_t) akv_get_shared(&shadow->durable_pages) + MAX_GROWTH_PAGES;
+
+	if (akv_free_slots(shadow) < spare + MIN_SHRINK_PAGES)
+		return;
+	akv_latch(&shadow->resize_latch);
+	akv_latch(&shadow->latch);
+
+	uint32_t words = BITMAP_WORDS(shadow->slot_end);
+
+	while (akv_slots_busy(&shadow->slots[words - 1]) == 0)
+		words--;
+
+	uint64_t end = AKV_MAX((uint64_t) words * 64,
+						   shadow->busy_slots + slots_needed(shadow, spare, 0) + headroom(shadow));
+	bool worth_it = end + MIN_SHRINK_PAGES <= shadow->slot_end;
+
+	if (worth_it)
+		akv_set_shared(&shadow->slot_end, (SlotNo) end);
+	akv_unlatch(&shadow->latch);
+	if (worth_it)
+		(void) akv_disk_resize(disk, (SlotNo) end); /* failing only leaves the tail */
+	akv_unlatch(&shadow->resize_latch);
+}
+
+AkvStatus
+akv_space_take(Shadow *shadow, Disk *disk, SlotTaker taker, SlotNo *slot)
+{
+	uint64_t least;
+
+	while ((*slot = akv_shadow_take_slot(shadow, taker, &least)) == 0)
+		AKV_TRY(grow(shadow, disk, least, MAX_UNPLANNED_GROWTH_PAGES));
+	return AKV_OK;
+}
+
+AkvStatus
+akv_space_write(Shadow *shadow, Disk *disk, SlotTaker taker, const char *data, SlotNo *slot,
+				uint32_t *crc)
+{
+	*crc = akv_crc(data, AKV_PAGE_BYTES);
+	AKV_TRY(akv_space_take(shadow, disk, taker, slot));
+
+	AkvStatus status = akv_disk_write(disk, *slot, data, AKV_PAGE_BYTES);
+
+	if (status == AKV_OK)
+		akv_add(&shadow->bytes_written, AKV_PAGE_BYTES);
+	else
+		akv_shadow_return_slot(shadow, taker, *slot);
+	return status;
+}
