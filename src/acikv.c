@@ -13,6 +13,7 @@
 #include "rows/no_prefetch.h"
 #include "rows/ss2pl.h"
 #include "rows/trigger_tags.h"
+#include "shortpath/planner.h"
 #include "utility.h"
 #include "xact/create_drop.h"
 #include "xact/mixed.h"
@@ -34,6 +35,7 @@ _PG_init(void)
 	acikv_define_settings();
 	acikv_shared_init();
 	acikv_worker_init();
+	acikv_short_path_init();
 	acikv_utility_init();
 	acikv_method_choice_init();
 	acikv_mixed_init();

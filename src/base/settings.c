@@ -14,6 +14,7 @@ int acikv_cache_size_kb = 256 * KB_PER_MB;
 int acikv_commit_mode = ACIKV_COMMIT_WEAK;
 int acikv_mixed_commit = ACIKV_MIXED_ATOMIC;
 int acikv_concurrency = ACIKV_MVCC;
+bool acikv_short_path = true;
 bool acikv_log_mixed_commits = false;
 
 static const struct config_enum_entry commit_modes[] = {
@@ -64,6 +65,10 @@ acikv_define_settings(void)
 		"\"mvcc\" behaves as heap does. \"ss2pl\" locks what it reads until commit, and fails "
 		"instead of waiting.",
 		&acikv_concurrency, acikv_concurrency, concurrencies, PGC_USERSET, 0, NULL, NULL, NULL);
+
+	DefineCustomBoolVariable(
+		"acikv.short_path", "Lets statements on one row skip most of the planner and the executor.",
+		NULL, &acikv_short_path, acikv_short_path, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
 
 	DefineCustomBoolVariable(
 		"acikv.log_mixed_commits", "Logs each commit that takes the mixed path, and why it does.",
