@@ -10,8 +10,8 @@ use Exporter 'import';
 use File::Basename 'dirname';
 use List::Util qw(max min uniq);
 
-our @EXPORT = qw(load_results distinct median spread number table target ratio_target show_targets
-  bar_plot line_plot);
+our @EXPORT = qw(load_results distinct sides_of median spread number table ratio target ratio_target
+  show_targets bar_plot ratio_plot line_plot);
 
 my (@lines, %values, @targets, $folder);
 
@@ -38,6 +38,12 @@ sub distinct
 	my @known = @_;
 	my $prefix = join ',', @known;
 	return uniq map { $_->[@known] } grep { join(',', @$_[ 0 .. $#known ]) eq $prefix } @lines;
+}
+
+sub sides_of
+{
+	my ($part) = @_;
+	return uniq map { distinct($part, $_) } distinct($part);
 }
 
 sub rounds
@@ -100,17 +106,25 @@ sub target
 	return;
 }
 
-# Compares two figures, if both were measured: round by round if they took turns, else by medians.
-sub ratio_target
+# Divides one figure by another: round by round if they took turns, else by the other's median.
+# Returns the median ratio and its text, or nothing unless both were measured.
+sub ratio
 {
-	my ($what, $least, $ours, $theirs) = @_;
+	my ($ours, $theirs) = @_;
 	my @ours = rounds(@$ours);
 	my @theirs = rounds(@$theirs);
-	return unless @ours && @theirs;
+	return if !@ours || !@theirs || min(@theirs) == 0;
 	my @ratios = map { $ours[$_] / (@ours == @theirs ? $theirs[$_] : middle(@theirs)) } 0 .. $#ours;
 	my $ratio = middle(@ratios);
 	my $range = @ratios > 1 ? sprintf ' (%.2f-%.2f)', min(@ratios), max(@ratios) : '';
-	target($what, "${least}x", sprintf('%.2fx%s', $ratio, $range), $ratio >= $least);
+	return ($ratio, sprintf($ratio < 0.1 ? '%.3fx%s' : '%.2fx%s', $ratio, $range));
+}
+
+sub ratio_target
+{
+	my ($what, $least, $ours, $theirs) = @_;
+	my ($ratio, $text) = ratio($ours, $theirs) or return;
+	target($what, "${least}x", $text, $ratio >= $least);
 	return;
 }
 
@@ -144,10 +158,11 @@ sub style
 
 sub gnuplot
 {
-	my ($name, $script) = @_;
+	my ($name, $script, $height) = @_;
+	$height //= 520;
 	my $path = "$folder/$name.png" =~ s/'/''/gr;
 	open my $plot, '|-', 'gnuplot' or die "cannot run gnuplot: $!\n";
-	print $plot "set terminal pngcairo size 1100,520 noenhanced font 'sans,11'\n",
+	print $plot "set terminal pngcairo size 1100,$height noenhanced font 'sans,11'\n",
 	  "set output '$path'\nset grid ytics\nset key below\nset offsets 0, 0, graph 0.05, 0\n$script\n";
 	close $plot or die "gnuplot failed on $name\n";
 	return;
@@ -180,6 +195,28 @@ sub bar_plot
 		  . "set style histogram errorbars gap 2 linewidth 1\nset style fill solid border rgb 'black'\n"
 		  . "set xrange [-0.6:$#$groups + 0.6]\nset xtics scale 0\n$settings\nplot "
 		  . join(', ', @bars));
+	return;
+}
+
+# A level bar from 1 for each [name, ratio], so that losses point left and wins right.
+sub ratio_plot
+{
+	my ($name, $settings, @bars) = @_;
+	return unless @bars;
+	my $data = join '', map { qq{"$_->[0]" $_->[1]\n} } @bars;
+	my @ratios = map { $_->[1] } @bars;
+	my ($left, $right) = (min(0.6, @ratios) / 1.5, max(1.5, @ratios) * 1.5);
+	my $colour = sub { $colours{ $_[0] } =~ s/#/0x/r };
+	gnuplot(
+		$name,
+		"\$data << END\n${data}END\nunset key\nunset grid\nset grid xtics\nunset offsets\n"
+		  . "set logscale x 2\nset format x '%.3gx'\nset xrange [$left:$right]\n"
+		  . "set yrange [$#bars + 0.7:-0.7]\nset ytics scale 0\nset style fill solid\n$settings\n"
+		  . 'plot $data using 2:0:(1):2:($0 - 0.35):($0 + 0.35):'
+		  . sprintf('($2 < 1 ? %s : %s)', $colour->('async'), $colour->('acikv'))
+		  . ':ytic(1) with boxxyerror linecolor rgb variable, '
+		  . q{$data using ($2 < 1 ? 1 : $2):0:(sprintf('%.3g', $2)) with labels left offset 0.5, 0},
+		140 + 24 * @bars);
 	return;
 }
 

@@ -20,12 +20,6 @@ sub rate
 	return [ $part, $workload, $side, $threads, 'ops/s' ];
 }
 
-sub sides_of
-{
-	my ($part) = @_;
-	return uniq map { distinct($part, $_) } distinct($part);
-}
-
 sub compare
 {
 	my ($part, $threads, $title) = @_;

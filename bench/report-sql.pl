@@ -1,7 +1,7 @@
 #!/usr/bin/perl
 # usage: bench/report-sql.pl RESULTS.csv
 #
-# Prints the SQL benchmark's tables and targets, and draws its plots beside the CSV file.
+# Prints the SQL benchmark's tables, and draws its plots beside the CSV file.
 
 use strict;
 use warnings;
@@ -14,42 +14,72 @@ use Report;
 
 my %titles = (
 	stall => 'Random updates of the large table',
-	tuned => 'Small transactions with wal_writer_flush_after = 0',
+	file => 'Space on disk, as a multiple of the table after its load',
+	endurance => 'A queue under an old snapshot',
 	idle => 'An idle server',
-	bloat => 'Size after churn with no VACUUM, as a multiple of the size before',
+	bloat => 'Size after churn with autovacuum on, as a multiple of the size before',
 	bytes => 'Bytes written for each update',
 	growth => 'Growth in rows and in connections',
-	cache => 'A table four times the cache',
+	cache => 'A table four times the memory of each side',
 	mixed => 'A transaction that updates a row and inserts into a second table');
 
-# Each workload's rival, and the least ratio to it.
-sub read_targets
+# The parts that run workload files: each one's folder and title.
+my %contests = (
+	compare => [ 'compare', 'Single statements' ],
+	tuned => [ 'compare', 'Small writes' ],
+	apps => [ 'apps', 'Application patterns' ],
+	survey => [ 'survey', 'A survey of other patterns' ]);
+
+# A workload's description and rival.
+sub describe
 {
-	open my $file, '<', "$FindBin::Bin/sql/targets" or die "cannot read the targets: $!\n";
-	return map { my ($workload, @rest) = split; ($workload => \@rest) } grep { !/^#/ } <$file>;
+	my ($folder, $workload) = @_;
+	my $path = "$FindBin::Bin/sql/$folder/$workload.sql";
+	open my $file, '<', $path or die "cannot read $path: $!\n";
+	my $text = do { local $/; <$file> };
+	my ($description) = $text =~ /\A-- (.*)/;
+	my ($rival) = $text =~ /^-- rival: (\w+)/m;
+	return ($description // '', $rival // 'async');
 }
 
-sub compare
+sub private_megabytes
 {
-	my %targets = read_targets();
-	my @workloads = distinct('compare');
-	my @sides = qw(sync async unlogged acikv);
-	my $rate = sub { [ 'compare', @_, 0, 'tps' ] };
-	my @rows;
-	for my $workload (@workloads)
+	my @figure = @_;
+	my $kilobytes = median(@figure, 0, 'backend_private_kB');
+	return number($kilobytes && $kilobytes / 1024);
+}
+
+# Lists the workloads from acikv's best to its worst.
+sub contest
+{
+	my ($part) = @_;
+	my ($folder, $title) = @{ $contests{$part} };
+	my @sides = grep { my $side = $_; grep { $_ eq $side } sides_of($part) } qw(sync async unlogged acikv);
+	my (%ratios, %rows);
+	for my $workload (distinct($part))
 	{
-		my ($rival, $least) = @{ $targets{$workload} };
-		push @rows, [ $workload, map { spread(@{ $rate->($workload, $_) }) } @sides ];
-		ratio_target("$workload against $rival", $least, map { $rate->($workload, $_) } 'acikv', $rival);
+		my ($description, $rival) = describe($folder, $workload);
+		my ($ratio, $text) = ratio(map { [ $part, $workload, $_, 0, 'tps' ] } 'acikv', $rival) or next;
+		$ratios{$workload} = $ratio;
+		$rows{$workload} = [
+			$workload,
+			(map { spread($part, $workload, $_, 0, 'tps') } @sides),
+			"$text $rival",
+			join(', ', map { private_megabytes($part, $workload, $_) } $rival, 'acikv'),
+			$description
+		];
 	}
-	table('Transactions a second', [ 'Workload', @sides ], @rows);
-	bar_plot(
-		'sql-compare',
-		"set title 'acikv and heap'\nset ylabel 'rate, as a multiple of asynchronous heap'\n"
-		  . "set yrange [0:]",
-		\@workloads,
-		\@sides,
-		sub { ($rate->(@_), median(@{ $rate->($_[0], 'async') })) });
+	my @ranked = sort { $ratios{$b} <=> $ratios{$a} || $a cmp $b } keys %ratios or return;
+	table("$title: runs of the script a second",
+		[ 'Workload', @sides, 'Ratio', 'Backend, MB: heap, acikv', 'Script' ],
+		@rows{@ranked});
+	my @slower = grep { $ratios{$_} < 1 } @ranked;
+	printf "\nacikv is slower in %d of %d%s\n", scalar @slower, scalar @ranked,
+	  @slower ? ': ' . join(', ', @slower) . '.' : '.';
+	ratio_plot(
+		"sql-$part",
+		"set title '$title'\nset xlabel \"acikv's rate, as a multiple of a tuned heap's\"",
+		map { [ "$_ (" . (describe($folder, $_))[1] . ')', $ratios{$_} ] } @ranked);
 	return;
 }
 
@@ -57,7 +87,8 @@ sub compare
 sub tabulate
 {
 	my ($part) = @_;
-	my @sides = uniq map { distinct($part, $_) } distinct($part);
+	my @sides = sides_of($part);
+	my $paired = "@sides" eq 'async acikv';
 	my @rows;
 	for my $workload (distinct($part))
 	{
@@ -65,48 +96,44 @@ sub tabulate
 		{
 			for my $metric (uniq map { distinct($part, $workload, $_, $setting) } @sides)
 			{
+				my @figures = map { [ $part, $workload, $_, $setting, $metric ] } @sides;
 				push @rows,
 				  [
-					$setting ? "$workload $setting" : $workload, $metric,
-					map { spread($part, $workload, $_, $setting, $metric) } @sides
+					$setting ? "$workload $setting" : $workload,
+					$metric,
+					(map { spread(@$_) } @figures),
+					$paired ? (ratio(reverse @figures))[1] // '-' : ()
 				  ];
 			}
 		}
 	}
-	table($titles{$part}, [ 'Workload', 'Measure', @sides ], @rows);
+	table($titles{$part}, [ 'Workload', 'Measure', @sides, $paired ? 'acikv / async' : () ], @rows);
 	return;
 }
 
 sub timeline
 {
+	my ($workload, $name, $title) = @_;
 	my @series = map {
-		my @figure = ('timeline', 'update', $_);
+		my @figure = ('timeline', $workload, $_);
 		[ $_, map { [ $_, median(@figure, $_, 'tps') ] } distinct(@figure) ]
-	} distinct('timeline', 'update');
+	} distinct('timeline', $workload);
 	line_plot(
-		'sql-stall',
-		"set title 'Random updates, in steps of 100 ms'\nset xlabel 'seconds'\n"
-		  . "set ylabel 'transactions a second'\nset yrange [0:]",
+		$name,
+		"set title '$title'\nset xlabel 'seconds'\nset ylabel 'transactions a second'\nset yrange [0:]",
 		@series);
 	return;
 }
 
-# A target on one of acikv's own figures.
-sub bound
-{
-	my ($what, $relation, $limit, $part, $workload, $metric) = @_;
-	my $value = median($part, $workload, 'acikv', 0, $metric) // return;
-	target($what, "$relation $limit",
-		number($value), $relation eq 'at least' ? $value >= $limit : $value <= $limit);
-	return;
-}
-
 load_results(@ARGV);
-compare();
+print median(qw(run server - 0 huge_pages))
+  ? "Heap had huge pages.\n"
+  : "Heap had no huge pages, which favours acikv.\n";
+contest($_) for grep { $contests{$_} } distinct();
 tabulate($_) for grep { $titles{$_} } distinct();
-timeline();
-bound('slowest 100 ms against the median', 'at least', 0.25, qw(stall update slowest/median));
-bound('growth of the files in the last third', 'at most', 1.05, qw(stall update file_growth));
-bound('bytes written when idle', 'at most', 0, qw(idle none bytes));
-bound("size after $_", 'at most', 1.2, 'bloat', $_, 'size') for distinct('bloat');
-show_targets();
+timeline('update', 'sql-stall', 'Random updates, in steps of 100 ms');
+timeline('queue', 'sql-endurance', 'A queue under an old snapshot');
+table(
+	'Time taken',
+	[ 'Part', 'Seconds' ],
+	map { [ $_, median('run', $_, '-', 0, 'seconds') ] } grep { $_ ne 'server' } distinct('run'));

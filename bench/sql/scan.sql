@@ -1,1 +1,0 @@
-SELECT sum(n), count(v) FROM kv;
