@@ -6,7 +6,7 @@ PEERS = -llmdb -ldb-5.3 -lsqlite3 -lleveldb -lrocksdb -lkyotocabinet
 ENGINE = ../engine/build/libakv.a
 
 build/bench: $(patsubst %.c,build/%.o,$(wildcard *.c)) $(ENGINE)
-	$(CC) $(FLAGS) -flto=auto $(LDFLAGS) -o $@ $^ $(PEERS) -lurcu-cds -lurcu-common -lm
+	$(CC) $(FLAGS) -flto=auto $(LDFLAGS) -o $@ $^ $(PEERS) -lurcu-common -lm
 
 build/%.o: %.c
 	@mkdir -p $(@D)
