@@ -70,8 +70,8 @@ meaning_of(AkvStatus status)
 			return (Meaning){ERRCODE_IO_ERROR, "could not be read or written", NULL};
 		case AKV_CORRUPT:
 			return (Meaning){ERRCODE_DATA_CORRUPTED, "is damaged",
-							 "acikv_verify() lists the faults. Drop or truncate the damaged tables "
-							 "and load them from a dump."};
+							 "acikv_verify() lists the faults. Copy the other rows out with "
+							 "acikv.skip_damaged_pages on, or load a dump. Then drop the table."};
 		case AKV_VERSION:
 			return (Meaning){ERRCODE_FEATURE_NOT_SUPPORTED, "has a newer format",
 							 "Install the release of acikv that wrote the store."};
@@ -79,6 +79,8 @@ meaning_of(AkvStatus status)
 			return (Meaning){ERRCODE_IO_ERROR, "has stopped after a failure",
 							 "Remove the cause and restart the server. The store then returns to "
 							 "its last persist."};
+		case AKV_CANCELLED:
+			return (Meaning){ERRCODE_QUERY_CANCELED, "was interrupted", NULL};
 		default:
 			return (Meaning){ERRCODE_INTERNAL_ERROR, "refused a request", NULL};
 	}

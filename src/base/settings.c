@@ -15,6 +15,7 @@ int acikv_commit_mode = ACIKV_COMMIT_WEAK;
 int acikv_mixed_commit = ACIKV_MIXED_ATOMIC;
 int acikv_concurrency = ACIKV_MVCC;
 bool acikv_short_path = true;
+bool acikv_skip_damaged_pages = false;
 bool acikv_log_mixed_commits = false;
 
 static const struct config_enum_entry commit_modes[] = {
@@ -73,6 +74,11 @@ acikv_define_settings(void)
 	DefineCustomBoolVariable(
 		"acikv.log_mixed_commits", "Logs each commit that takes the mixed path, and why it does.",
 		NULL, &acikv_log_mixed_commits, acikv_log_mixed_commits, PGC_SUSET, 0, NULL, NULL, NULL);
+
+	DefineCustomBoolVariable(
+		"acikv.skip_damaged_pages", "Lets queries leave out the rows of damaged pages.",
+		"Each such page gives a warning instead of an error. Nothing is changed in the store.",
+		&acikv_skip_damaged_pages, acikv_skip_damaged_pages, PGC_SUSET, 0, NULL, NULL, NULL);
 
 	MarkGUCPrefixReserved("acikv");
 }

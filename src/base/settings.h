@@ -26,6 +26,7 @@ extern int acikv_commit_mode;
 extern int acikv_mixed_commit;
 extern int acikv_concurrency;
 extern bool acikv_short_path;
+extern bool acikv_skip_damaged_pages;
 extern bool acikv_log_mixed_commits;
 
 void acikv_define_settings(void);

@@ -13,10 +13,12 @@
 #include <unistd.h>
 
 #include "access/xlog.h"
+#include "miscadmin.h"
 #include "storage/fd.h"
 #include "storage/ipc.h"
 
 #include "base/outcome.h"
+#include "base/wait_events.h"
 #include "cluster/attach.h"
 #include "cluster/identity.h"
 #include "cluster/orphans.h"
@@ -145,6 +147,7 @@ attach(AcikvFailure *failure)
 
 	if (result != AKV_OK)
 		return acikv_fail_engine(failure, result, &error);
+	akv_set_wait_hooks(client, &acikv_wait_hooks);
 
 	/* Not before_shmem_exit: the last abort and the removal of temporary tables need the client. */
 	on_shmem_exit(detach, 0);
@@ -247,7 +250,7 @@ open_store(bool create, AcikvFailure *failure)
 		return ACIKV_UNUSABLE;
 	}
 
-	LWLockAcquire(acikv_shared->open_lock, LW_EXCLUSIVE);
+	acikv_wait_acquire(ACIKV_WAIT_OPEN);
 	AcikvAccess result = open_locked(create, failure);
 	LWLockRelease(acikv_shared->open_lock);
 	return result;
@@ -330,6 +333,8 @@ acikv_raise(AkvStatus status)
 {
 	AcikvFailure failure;
 
+	if (status == AKV_CANCELLED)
+		CHECK_FOR_INTERRUPTS();
 	acikv_fail_engine(&failure, status, akv_error(client));
 	acikv_failure_raise(&failure);
 }

@@ -44,7 +44,7 @@ void acikv_warn_unless_ok(AkvStatus status);
 void acikv_raise(AkvStatus status) pg_attribute_noreturn();
 
 /*
- * The engine never checks for interrupts and PostgreSQL's signal handlers only set flags, so a call
+ * The engine only looks for interrupts, and PostgreSQL's signal handlers only set flags, so a call
  * needs no wrapping but this.
  */
 static inline void

@@ -13,6 +13,7 @@
 #include "utils/wait_event.h"
 
 #include "base/outcome.h"
+#include "base/wait_events.h"
 #include "cluster/attach.h"
 #include "cluster/identity.h"
 #include "cluster/persist_wal.h"
@@ -35,13 +36,6 @@ acikv_log_marker(void)
 	return XLogInsert(RM_XLOG_ID, XLOG_NOOP);
 }
 
-/* An extension's only way to name a wait event is to name a lock. */
-static void
-report_persist_wait(void)
-{
-	pgstat_report_wait_start(PG_WAIT_LWLOCK | acikv_shared->persist_lock->tranche);
-}
-
 static bool
 before_flush(void *argument, AkvIdentity *identity)
 {
@@ -54,7 +48,7 @@ before_flush(void *argument, AkvIdentity *identity)
 	XLogRecPtr wal_end = acikv_log_marker();
 
 	XLogFlush(wal_end);
-	report_persist_wait();
+	acikv_wait_report(AKV_WAIT_PERSIST);
 	attempt->given_up =
 		!acikv_identity_before_flush(identity, wal_end, attempt->horizon, attempt->failure);
 	RESUME_INTERRUPTS();
@@ -92,7 +86,7 @@ acikv_persist_try(AcikvPersistCause cause, uint64 *epoch, AcikvFailure *failure)
 	do
 	{
 		CHECK_FOR_INTERRUPTS();
-		report_persist_wait();
+		acikv_wait_report(AKV_WAIT_PERSIST);
 		status = akv_persist_hosted(client, &persist);
 		pgstat_report_wait_end();
 	} while (status == AKV_CANCELLED && !attempt.given_up);

@@ -12,13 +12,9 @@
 #include "storage/shmem.h"
 
 #include "base/settings.h"
+#include "base/wait_events.h"
 #include "cluster/identity.h"
 #include "cluster/shared.h"
-
-/* These show in pg_stat_activity. */
-#define OPEN_TRANCHE "AcikvOpen"
-#define STORAGE_TRANCHE "AcikvStorage"
-#define PERSIST_TRANCHE "AcikvPersist"
 
 #define MAX_KEYSPACES (1 << 20)
 #define MIN_STORE_LIMIT_BYTES ((uint64) 64 << 30)
@@ -60,9 +56,7 @@ request_memory(void)
 	if (next_request_hook)
 		next_request_hook();
 	RequestAddinShmemSpace(shared_size());
-	RequestNamedLWLockTranche(OPEN_TRANCHE, 1);
-	RequestNamedLWLockTranche(STORAGE_TRANCHE, 1);
-	RequestNamedLWLockTranche(PERSIST_TRANCHE, 1);
+	acikv_wait_events_request();
 	acikv_identity_request();
 }
 
@@ -124,9 +118,10 @@ create_memory(void)
 
 	memset(shared, 0, shared_size());
 	shared->store = create_engine();
-	shared->open_lock = &GetNamedLWLockTranche(OPEN_TRANCHE)->lock;
-	shared->storage_lock = &GetNamedLWLockTranche(STORAGE_TRANCHE)->lock;
-	shared->persist_lock = &GetNamedLWLockTranche(PERSIST_TRANCHE)->lock;
+	acikv_wait_events_create();
+	shared->open_lock = acikv_wait_lock(ACIKV_WAIT_OPEN);
+	shared->storage_lock = acikv_wait_lock(ACIKV_WAIT_STORAGE);
+	shared->persist_lock = acikv_wait_lock(AKV_WAIT_PERSIST);
 	pg_atomic_init_u64(&shared->prepared_storage_end, 0);
 	pg_atomic_init_u32(&shared->worker_state,
 					   IsPostmasterEnvironment ? ACIKV_WORKER_EXPECTED : ACIKV_WORKER_GONE);

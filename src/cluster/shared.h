@@ -63,7 +63,7 @@ typedef struct AcikvShared
 	pg_atomic_uint32 prompt_persist_wanted;
 	pg_atomic_uint64 mixed_commits;
 
-	LWLock *persist_lock; /* guards this group; its name is also the wait event of a persist */
+	LWLock *persist_lock; /* guards this group */
 	uint64 persists[ACIKV_PERSIST_CAUSES];
 	uint64 persists_failed;
 	AcikvFailure last_persist_failure;

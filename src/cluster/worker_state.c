@@ -1,8 +1,7 @@
 /* See worker_state.h. */
 #include "postgres.h"
 
-#include "miscadmin.h"
-
+#include "base/wait_events.h"
 #include "cluster/shared.h"
 #include "cluster/worker_state.h"
 
@@ -53,8 +52,7 @@ await_first_worker(void)
 	{
 		if (pg_atomic_read_u32(&acikv_shared->worker_state) != ACIKV_WORKER_EXPECTED)
 			return;
-		CHECK_FOR_INTERRUPTS();
-		pg_usleep(1000);
+		acikv_wait_briefly(ACIKV_WAIT_WORKER);
 	}
 	pg_atomic_compare_exchange_u32(&acikv_shared->worker_state, &state, ACIKV_WORKER_GONE);
 }

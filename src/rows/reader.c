@@ -123,8 +123,10 @@ acikv_reader_init(AcikvReader *reader, Relation relation, Snapshot snapshot)
 		reader->snapshot = snapshot;
 		reader->xmin = acikv_stamp_of(snapshot->xmin);
 		reader->xmax = acikv_stamp_of(snapshot->xmax);
-		reader->view =
-			(AkvView){.judge = judge_snapshot, .argument = reader, .settled_below = reader->xmin};
+		reader->view = (AkvView){.judge = judge_snapshot,
+								 .argument = reader,
+								 .settled_below = reader->xmin,
+								 .unseen_from = reader->xmax};
 	}
 	else
 	{
@@ -152,6 +154,7 @@ acikv_reader_isolate(AcikvReader *reader)
 		CheckForSerializableConflictOutNeeded(reader->relation, reader->snapshot);
 	reader->ss2pl = acikv_reads_lock();
 	reader->view.all_pending = reader->serializable || reader->ss2pl;
+	reader->view.skip_damaged = acikv_skip_damaged_pages;
 }
 
 void
@@ -182,12 +185,32 @@ report_unseen(AcikvReader *reader)
 										reader->snapshot);
 }
 
+static void
+report_damage(AcikvReader *reader, uint32 page)
+{
+	static TimestampTz last_statement;
+	static uint32 last_page;
+
+	/* The row's index entries must stay. */
+	reader->deleted_by = ACIKV_NOT_DELETED;
+	if (page == last_page && last_statement == GetCurrentStatementStartTimestamp())
+		return;
+	last_page = page;
+	last_statement = GetCurrentStatementStartTimestamp();
+	ereport(WARNING, errcode(ERRCODE_DATA_CORRUPTED),
+			errmsg("skipping damaged page %u of acikv table \"%s\"", page,
+				   RelationGetRelationName(reader->relation)),
+			errdetail_internal("%s", akv_error(acikv_client())->message));
+}
+
 /* Does what the judge could not.  Returns false if the engine must be asked again. */
 static inline bool
-finish_read(AcikvReader *reader, AkvStatus status)
+finish_read(AcikvReader *reader, const AkvBatch *batch, AkvStatus status)
 {
 	if (status != AKV_AGAIN)
 		acikv_check(status);
+	if (unlikely(batch->damaged_page != 0))
+		report_damage(reader, batch->damaged_page);
 	if (reader->serializable || reader->ss2pl)
 		report_unseen(reader);
 	if (reader->undecided != 0)
@@ -213,8 +236,9 @@ acikv_read_row(AcikvReader *reader, AcikvRowId row_id, AkvBatch *batch)
 	AkvSlice slice = acikv_key_set(&key, row_id);
 
 	reader->deleted_by = 0;
-	while (!finish_read(
-		reader, akv_read(acikv_client(), reader->keyspace, begin_read(reader), slice, batch)))
+	while (
+		!finish_read(reader, batch,
+					 akv_read(acikv_client(), reader->keyspace, begin_read(reader), slice, batch)))
 		CHECK_FOR_INTERRUPTS();
 }
 
@@ -225,7 +249,7 @@ acikv_read_range(AcikvReader *reader, AkvCursor *cursor, AkvBatch *batch)
 	while (batch->count == 0 && !cursor->done)
 	{
 		CHECK_FOR_INTERRUPTS();
-		finish_read(reader,
+		finish_read(reader, batch,
 					akv_scan(acikv_client(), reader->keyspace, begin_read(reader), cursor, batch));
 	}
 }

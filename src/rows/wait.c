@@ -10,12 +10,11 @@
 #include "storage/procarray.h"
 
 #include "base/settings.h"
+#include "base/wait_events.h"
 #include "cluster/attach.h"
 #include "rows/reader.h"
 #include "rows/wait.h"
 #include "xact/xact.h"
-
-#define FINISH_POLL_US 1000
 
 /* Lock manager modes that conflict with each other as the engine's do. */
 static const LOCKMODE queue_modes[] = {
@@ -38,7 +37,7 @@ acikv_wait_for_finish(AcikvWait *wait, const AkvVersion *holder)
 
 	/* If the set is still there after our last try, another backend is settling it. */
 	if (wait->settling == holder->stamp)
-		pg_usleep(FINISH_POLL_US);
+		acikv_wait_briefly(ACIKV_WAIT_SETTLE);
 	wait->settling = holder->stamp;
 	acikv_xact_resolve(holder->stamp);
 }

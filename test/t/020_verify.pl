@@ -54,6 +54,21 @@ $node->messages_like('SELECT count(*) FROM leaves', $damaged, 'reading a damaged
 $node->messages_like('SELECT md5(v) FROM large',    $damaged, 'so is reading a damaged large value');
 $node->messages_like("INSERT INTO leaves VALUES (0, '')", $damaged, 'so is adding to a damaged leaf');
 is($node->digest('t'), $rows, 'other tables can be read');
+
+my $skip = 'SET acikv.skip_damaged_pages = on;';
+my @skipped = $node->messages("$skip CREATE TABLE saved USING acikv AS TABLE leaves") =~
+  /WARNING:  XX001: skipping damaged page (\d+) of acikv table "leaves"/g;
+$node->sql_is(
+	"SELECT DISTINCT page FROM acikv_verify() WHERE relation = 'leaves'::regclass ORDER BY 1",
+	join("\n", sort { $a <=> $b } @skipped),
+	'a superuser can skip damaged pages, with a warning for each');
+$node->sql_is(
+	q{SELECT count(*) BETWEEN 880 AND 998, count(*) = max(k) - min(k) + 1,
+			 bool_and(v = 'row-' || k || '-' || repeat('x', 100)) FROM saved},
+	't|t|t', '... and gets all the rows of the other pages');
+$node->messages_like("$skip $_", $damaged, "... but not for $_")
+  for 'CREATE INDEX ON leaves (k)', 'VACUUM FULL leaves';
+$node->messages_like("CREATE ROLE nobody; SET ROLE nobody; $skip", qr/42501/, '... and no one else can');
 $node->sql('INSERT INTO t VALUES (0); SELECT acikv_persist(); DROP TABLE leaves; TRUNCATE large');
 $node->sql('SELECT acikv_persist()');
 $node->crash;

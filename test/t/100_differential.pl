@@ -11,7 +11,9 @@
 #
 # Heap's quirks are left out.  Its FOR KEY SHARE can wait despite NOWAIT.  With an old snapshot it
 # may wait for, or skip, a row that is bound to fail, and whether KEY SHARE fails there depends on
-# the locks that the updater held and on any rewrite since.  Some seeds still find a needless wait.
+# the locks that the updater held and on any rewrite since.  And the flags that a rolled-back
+# update leaves on a row can make heap queue behind a waiter for a lock that is free: see
+# clear_queue().
 use strict;
 use warnings;
 
@@ -296,6 +298,24 @@ sub as_run_by
 	return $sql =~ s/SERIALIZABLE/REPEATABLE READ/r =~ s/SET TABLESPACE \w+/OWNER TO CURRENT_USER/r;
 }
 
+# If only heap waits, and only for its turn behind the waiter, the waiter gives way on both sides.
+# Heap's statement then shows whether a lock was in its way.
+sub clear_queue
+{
+	my ($connection, $acikv_result) = @_;
+	my $queued = 'SELECT pg_blocking_pids(' . $connection->pid . ') = \'{' . $waiter->{heap}->pid . "}' "
+	  . "AND EXISTS (SELECT FROM pg_locks WHERE NOT granted AND locktype = 'tuple' AND pid = "
+	  . $connection->pid . ')';
+
+	return if failed_with($acikv_result, '57014') || $monitor->query($queued) ne 't';
+
+	my $client = $waiter;
+
+	undef $waiter;
+	conclude($client, 1, map { cancel($client->{$_}) } @sides);
+	return settle($connection);
+}
+
 sub run
 {
 	my ($client, $template, $one_row) = @_;
@@ -310,7 +330,11 @@ sub run
 		my $connection = $client->{$side};
 
 		$connection->start(as_run_by($side, $sql));
-		push @results, settle($connection) // ($may_wait ? undef : cancel($connection));
+
+		my $result = settle($connection);
+
+		$result //= clear_queue($connection, $results[0]) if $side eq 'heap' && $waiter;
+		push @results, $result // ($may_wait ? undef : cancel($connection));
 		next if !failed_with($results[0], '40001') || $results[0]{message} !~ m{read/write dependencies};
 
 		$seen{ssi}++;
