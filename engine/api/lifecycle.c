@@ -141,7 +141,7 @@ take_seat(AkvStore *store, const AkvIo *io, AkvClient **attached, AkvError *erro
 	client->pager = (Pager){.cache = &store->cache,
 							.shadow = &store->shadow,
 							.pins = &store->cache.pins[seat],
-							.stay = {&store->gate, &store->gate.passes[seat]},
+							.stay = {.gate = &store->gate, .pass = &store->gate.passes[seat]},
 							.vet_node = akv_tree_vet_node,
 							.disk.io = *io};
 

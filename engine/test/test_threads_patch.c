@@ -360,14 +360,13 @@ patch_pages_stop_at_a_quarter_of_the_store(void)
 	crash_and_expect_all();
 }
 
-/* There is room to change a little more than one window. */
 static void
-start_nearly_full(void)
+start_with_spare_pages(size_t spare)
 {
 	AkvConfig config = rig_tiny_config();
 
 	config.cache_bytes = 4 * MB;
-	config.max_store_bytes = (LEAVES + 160) * AKV_PAGE_BYTES;
+	config.max_store_bytes = (LEAVES + spare) * AKV_PAGE_BYTES;
 	rounds = crew_shared(RECORDS * sizeof(uint64_t));
 	rig_start(&rig, config);
 	for (uint64_t key = 0; key < RECORDS; key += RECORDS / 20)
@@ -375,6 +374,19 @@ start_nearly_full(void)
 		rig_fill(&rig, key, key + RECORDS / 20, 0, VALUE_BYTES);
 		CHECK_OK(akv_persist(rig.client, NULL));
 	}
+}
+
+/* There is room to change a little more than one window. */
+static void
+start_nearly_full(void)
+{
+	start_with_spare_pages(160);
+}
+
+static void
+start_with_room_for_half(void)
+{
+	start_with_spare_pages(195);
 }
 
 static void
@@ -413,7 +425,6 @@ fill_up_and_give_up(void *argument, AkvIdentity *identity)
 	return false;
 }
 
-/* Commits may count on the slots that a flush will free, but not again after each failure. */
 static void
 persists_that_fail_do_not_overdraw_a_full_disk(void)
 {
@@ -425,6 +436,32 @@ persists_that_fail_do_not_overdraw_a_full_disk(void)
 		CHECK_STATUS(akv_persist_hosted(persister, &request), AKV_CANCELLED);
 	akv_detach(persister);
 	CHECK(key > 0);
+	CHECK_OK(akv_persist(rig.client, NULL));
+	crash_and_expect_all();
+}
+
+static bool
+rewrite_the_rest_and_give_up(void *argument, AkvIdentity *identity)
+{
+	uint64_t key = RECORDS / 2;
+
+	(void) fill_up_and_give_up(&key, identity);
+	CHECK(key > RECORDS / 2 && key < RECORDS);
+	return false;
+}
+
+/* The first half's old slots are more than the headroom, and a failed flush does not free them. */
+static void
+what_is_committed_during_a_flush_has_room_if_that_fails(void)
+{
+	AkvClient *persister = rig_attach(&rig);
+	AkvPersist request = {.before_flush = rewrite_the_rest_and_give_up};
+
+	for (uint64_t key = 0; key < RECORDS / 2; key++)
+		update(rig.client, key);
+	CHECK_STATUS(akv_persist_hosted(persister, &request), AKV_CANCELLED);
+	akv_detach(persister);
+	CHECK(akv_shadow_slots_due(&rig.store->shadow) < akv_free_slots(&rig.store->shadow));
 	CHECK_OK(akv_persist(rig.client, NULL));
 	crash_and_expect_all();
 }
@@ -478,6 +515,7 @@ main(void)
 	RUN_AFTER(start, patch_pages_stop_at_a_quarter_of_the_store);
 	RUN_AFTER(start_nearly_full, patches_leave_a_full_disk_its_room_for_updates_and_deletes);
 	RUN_AFTER(start_nearly_full, persists_that_fail_do_not_overdraw_a_full_disk);
+	RUN_AFTER(start_with_room_for_half, what_is_committed_during_a_flush_has_room_if_that_fails);
 	RUN_BOTH_WAYS(writers_lose_nothing_to_a_persister_that_patches);
 	return tap_done();
 }
