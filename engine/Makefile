@@ -23,7 +23,12 @@ compile_release = $(CC) $(COMMON) $(CFLAGS) -DNDEBUG -fPIC -fno-semantic-interpo
 compile_checked = $(CC) $(COMMON) $(CFLAGS)
 compile_asan = $(CC) $(COMMON) $(SANITIZE) -fsanitize=address,undefined
 compile_tsan = $(CC) $(COMMON) $(SANITIZE) -fsanitize=thread -Wno-tsan
-compile_fuzz = $(CLANG) $(COMMON) $(SANITIZE) -fsanitize=address,undefined,fuzzer
+compile_fuzz = $(CLANG) $(COMMON) $(SANITIZE) -fsanitize=address,undefined $(COVERAGE)
+
+# Only the engine guides a fuzzer.  Tracing comparisons would cost more than all the rest.
+COVERAGE = -fsanitize=fuzzer -fno-sanitize-coverage=trace-cmp
+build/fuzz/test/%.o: COVERAGE =
+build/fuzz/util/crc.o: COVERAGE =
 
 ENGINE = $(filter-out test/%,$(wildcard */*.c))
 SUPPORT = $(wildcard test/support/*.c)
@@ -66,7 +71,7 @@ fuzz: $(FUZZERS)
 
 $(FUZZERS): %: build/fuzz/%
 	@mkdir -p $<.corpus
-	$< -max_total_time=$(SECONDS) -timeout=20 -artifact_prefix=$<. $(ARGS) $<.corpus
+	$< -max_total_time=$(SECONDS) -timeout=20 -entropic=0 -artifact_prefix=$<. $(ARGS) $<.corpus
 
 clean:
 	rm -rf build

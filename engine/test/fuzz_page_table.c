@@ -4,6 +4,6 @@
 int
 LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
 {
-	mangle_page_table(input, size);
+	mangle_page_table(input, size, MANGLE_USE_SOME);
 	return 0;
 }

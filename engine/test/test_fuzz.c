@@ -12,7 +12,7 @@
 typedef struct Target
 {
 	const char *name;
-	MangleOutcome (*run)(const uint8_t *input, size_t size);
+	MangleOutcome (*run)(const uint8_t *input, size_t size, MangleDepth depth);
 	unsigned inputs;
 	bool may_open_faulty; /* some damage there is left for akv_verify() to find */
 } Target;
@@ -34,13 +34,14 @@ fuzz(const void *argument)
 	uint8_t input[MAX_TWEAKS * MANGLE_TWEAK_BYTES + 1];
 
 	signal(SIGABRT, print_seed);
-	CHECK_EQ(target->run(input, 0), MANGLE_SOUND);
+	CHECK_EQ(target->run(input, 0, MANGLE_USE_ALL), MANGLE_SOUND);
 	for (seed = tap_seed(0); seed < tap_seed(target->inputs); seed++)
 	{
 		Rng rng = {seed};
 
 		rng_fill(&rng, input, sizeof input);
-		outcomes[target->run(input, rng_between(&rng, MANGLE_TWEAK_BYTES, sizeof input))]++;
+		outcomes[target->run(input, rng_between(&rng, MANGLE_TWEAK_BYTES, sizeof input),
+							 MANGLE_USE_ALL)]++;
 	}
 	tap_note("%u refused, %u with faults, %u sound", outcomes[MANGLE_REFUSED],
 			 outcomes[MANGLE_FAULTY], outcomes[MANGLE_SOUND]);
@@ -54,7 +55,7 @@ a_leaf_in_the_wrong_place(void)
 {
 	static const uint8_t input[] = {0xda, 0xda, 0xda, 0x7a, 0xda, 0x21, 0x00, 0x12};
 
-	CHECK_EQ(mangle_page_table(input, sizeof input), MANGLE_FAULTY);
+	CHECK_EQ(mangle_page_table(input, sizeof input, MANGLE_USE_ALL), MANGLE_FAULTY);
 }
 
 int

@@ -9,6 +9,7 @@
 #include "model.h"
 #include "tree/node.h"
 #include "sample.h"
+#include "skim.h"
 #include "tap.h"
 #include "lock/writeset.h"
 
@@ -16,9 +17,7 @@
 #define MAX_ALLOCATION_BYTES (4 << 20)
 #define MAX_SAMPLE_PAGES 128
 #define WRITER_STAMP 100
-
-/* abort(), because libFuzzer keeps the input only then. */
-#define INSIST(condition, ...) ((condition) ? (void) 0 : (tap_note(__VA_ARGS__), abort()))
+#define INPUTS_PER_USE 64
 
 /* ---- Tweaks ---- */
 
@@ -134,7 +133,7 @@ insist_on_page_number(const char *message)
 	for (size_t i = 0; i < LENGTH(words); i++)
 		for (const char *at = message; (at = strstr(at, words[i])) != NULL; at++)
 			named |= isdigit((unsigned char) at[strlen(words[i])]) != 0;
-	INSIST(named, "no page is named in \"%s\"", message);
+	MANGLE_INSIST(named, "no page is named in \"%s\"", message);
 }
 
 static bool
@@ -145,9 +144,9 @@ works(const Use *use, AkvStatus status)
 
 	const char *message = akv_error(use->opened.client)->message;
 
-	INSIST(use->faulty && (status == AKV_CORRUPT || status == AKV_POISONED),
-		   "%s in a store with%s faults: %s", tap_status_name(status), use->faulty ? "" : "out",
-		   message);
+	MANGLE_INSIST(use->faulty && (status == AKV_CORRUPT || status == AKV_POISONED),
+				  "%s in a store with%s faults: %s", tap_status_name(status),
+				  use->faulty ? "" : "out", message);
 	insist_on_page_number(message);
 	return false;
 }
@@ -162,7 +161,8 @@ note_fault(void *argument, AkvKeyspace keyspace, uint32_t page, const char *mess
 static bool
 refuse_fault(void *argument, AkvKeyspace keyspace, uint32_t page, const char *message)
 {
-	INSIST(message == NULL || *(bool *) argument, "using a sound store broke it: %s", message);
+	MANGLE_INSIST(message == NULL || *(bool *) argument, "using a sound store broke it: %s",
+				  message);
 	return true;
 }
 
@@ -276,36 +276,59 @@ start(void)
 }
 
 static MangleOutcome
-finish(Forge *forge, size_t input_size)
+check_refusal(AkvStatus status, const char *message)
+{
+	if (status == AKV_VERSION)
+		MANGLE_INSIST(strstr(message, "format") != NULL, "the format is not named in \"%s\"",
+					  message);
+	else
+	{
+		MANGLE_INSIST(status == AKV_CORRUPT || status == AKV_LIMIT, "opening gave %s: %s",
+					  tap_status_name(status), message);
+		insist_on_page_number(message);
+	}
+	return MANGLE_REFUSED;
+}
+
+static MangleOutcome
+open_and_use(Drive *drive, bool commit_sealed)
 {
 	Use use = {0};
+	AkvStatus status = sample_open(drive, &use.opened);
+
+	if (status == AKV_OK)
+		use_everything(&use, commit_sealed);
+	sample_close(&use.opened);
+	if (status != AKV_OK)
+		return check_refusal(status, use.opened.error.message);
+	return use.faulty ? MANGLE_FAULTY : MANGLE_SOUND;
+}
+
+static MangleOutcome
+finish(Forge *forge, const uint8_t *input, size_t size, MangleDepth depth)
+{
+	MangleOutcome outcome = MANGLE_UNUSED;
+	AkvError error;
 
 	forge_finish(forge);
 	limit_allocations = true;
 
-	AkvStatus status = sample_open(forge->drive, &use.opened);
-	const char *message = use.opened.error.message;
+	AkvStatus status = skim_table(forge->drive, &error);
 
-	if (status == AKV_OK)
-		use_everything(&use, input_size % 2 == 0);
-	else if (status == AKV_VERSION)
-		INSIST(strstr(message, "format") != NULL, "the format is not named in \"%s\"", message);
-	else
-	{
-		INSIST(status == AKV_CORRUPT || status == AKV_LIMIT, "akv_open gave %s: %s",
-			   tap_status_name(status), message);
-		insist_on_page_number(message);
-	}
+	if (status != AKV_OK)
+		outcome = check_refusal(status, error.message);
+	else if (depth == MANGLE_USE_ALL ||
+			 (akv_hash(1, (AkvSlice){input, size}) >> 32) % INPUTS_PER_USE == 0)
+		outcome = open_and_use(forge->drive, size % 2 == 0);
 	limit_allocations = false;
-	sample_close(&use.opened);
 	drive_free(forge->drive);
-	return status != AKV_OK ? MANGLE_REFUSED : use.faulty ? MANGLE_FAULTY : MANGLE_SOUND;
+	return outcome;
 }
 
 /* ---- Targets ---- */
 
 MangleOutcome
-mangle_superblock(const uint8_t *input, size_t size)
+mangle_superblock(const uint8_t *input, size_t size, MangleDepth depth)
 {
 	Forge *forge = start();
 	Tweak tweak;
@@ -314,11 +337,11 @@ mangle_superblock(const uint8_t *input, size_t size)
 		apply_tweak(tweak, &forge->superblock, sizeof(Superblock),
 					tweak.offset %
 						(aim_of(tweak) == 0 ? sizeof(Superblock) : offsetof(Superblock, zeros)));
-	return finish(forge, size);
+	return finish(forge, input, size, depth);
 }
 
 MangleOutcome
-mangle_page_table(const uint8_t *input, size_t size)
+mangle_page_table(const uint8_t *input, size_t size, MangleDepth depth)
 {
 	Forge *forge = start();
 	Tweak tweak;
@@ -332,7 +355,7 @@ mangle_page_table(const uint8_t *input, size_t size)
 					tweak.offset %
 						(aim_of(tweak) == 0 ? sizeof *page : AKV_MIN(used, sizeof *page)));
 	}
-	return finish(forge, size);
+	return finish(forge, input, size, depth);
 }
 
 typedef enum PageClass
@@ -361,7 +384,7 @@ class_of(Forge *forge, PageNo page)
 
 /* Each class gets the same attention, however few pages it has. */
 MangleOutcome
-mangle_pages(const uint8_t *input, size_t size)
+mangle_pages(const uint8_t *input, size_t size, MangleDepth depth)
 {
 	static PageNo pages[PAGE_CLASSES][MAX_SAMPLE_PAGES];
 	static size_t counts[PAGE_CLASSES];
@@ -389,8 +412,9 @@ mangle_pages(const uint8_t *input, size_t size)
 		forge_read(forge, page, &content);
 		tweak_page(tweak, &content, forge_entry(forge, page)->tag);
 		forge_write(forge, page, &content);
+		skim_page(forge, page);
 	}
-	return finish(forge, size);
+	return finish(forge, input, size, depth);
 }
 
 /* ---- libFuzzer ---- */

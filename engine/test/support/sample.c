@@ -96,9 +96,9 @@ open_with_cache(Drive *drive, size_t cache_bytes, Opened *opened)
 {
 	AkvConfig config = {.cache_bytes = cache_bytes,
 						.skip_list_bytes = 1 << 18,
-						.max_store_bytes = 1 << 24,
+						.max_store_bytes = (uint64_t) SAMPLE_MAX_PAGES * AKV_PAGE_BYTES,
 						.max_clients = 2,
-						.max_keyspaces = 200};
+						.max_keyspaces = SAMPLE_MAX_KEYSPACES};
 
 	*opened = (Opened){0};
 	CHECK_OK(akv_create_hosted(&config, 2, &opened->store, &opened->error));

@@ -10,6 +10,8 @@
 #include "drive.h"
 #include "akv_host.h"
 
+#define SAMPLE_MAX_PAGES 2048
+#define SAMPLE_MAX_KEYSPACES 200
 #define SAMPLE_EPOCH 3
 #define SAMPLE_HOST_BYTES "the host's own bytes"
 #define SAMPLE_SEALED_STAMP 9
