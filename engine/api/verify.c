@@ -231,6 +231,7 @@ check_blob(Verifier *verifier, const Keyspace *keyspace, BlobRef blob)
 			walk->shared_blob_page = page;
 		verifier->blob_pages[page / 64] |= BIT_OF(page);
 		walk->pages++;
+		pager->stay.work++;
 		page = akv_page_next(pager->shadow, page);
 	}
 }
@@ -246,16 +247,27 @@ count_record(Verifier *verifier, const Keyspace *keyspace, Record record, const 
 		check_blob(verifier, keyspace, akv_blob_at(value));
 }
 
+/* From `from` on.  Large values may spend the stay, and the rest is then left for the next. */
 static void
-check_records(Verifier *verifier, const Keyspace *keyspace, const Page *leaf)
+check_records(Verifier *verifier, const Keyspace *keyspace, const Page *leaf, AkvSlice from)
 {
 	AkvStore *store = verifier->store;
 	Node *node = akv_node_of(leaf);
 	char value[MAX_INLINE_BYTES];
+	bool found;
+	unsigned first = akv_node_search(node, from, &found);
 
-	for (unsigned rank = 0; rank < node->count; rank++)
+	for (unsigned rank = first; rank < node->count; rank++)
 	{
 		Cell cell = akv_node_cell(node, rank);
+
+		if (rank > first && akv_stay_is_spent(&verifier->client->pager.stay))
+		{
+			verifier->walk.next.bounded = true;
+			akv_key_set(&verifier->walk.next.key, cell.key);
+			return;
+		}
+
 		Record record = akv_tree_copy_record(leaf, cell, value);
 
 		if (akv_record_size(record) > cell.body_size)
@@ -323,7 +335,7 @@ check_next_leaf(Verifier *verifier)
 
 		if (level == 0)
 		{
-			check_records(verifier, keyspace, &page);
+			check_records(verifier, keyspace, &page, akv_key_slice(&at));
 			break;
 		}
 

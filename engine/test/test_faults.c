@@ -8,8 +8,8 @@
 #include "support/workload.h"
 
 #define MB ((uint64_t) 1024 * 1024)
-#define SWEEP_STEPS 16
-#define SWEEP_RUNS 40
+#define TRIAL_STEPS 16
+#define TRIAL_RUNS 40
 
 #define CHECK_FINE(call) check_fine(__LINE__, call)
 
@@ -55,17 +55,17 @@ check_all_is_well(Workload *workload)
 
 /* ---- One fault, moved through a workload ---- */
 
-typedef struct Sweep
+typedef struct Trial
 {
 	const char *name;
 	DriveCall call;
 	int error;
-} Sweep;
+} Trial;
 
 static void
-sweep(const void *argument)
+try_each_call(const void *argument)
 {
-	const Sweep *kind = argument;
+	const Trial *kind = argument;
 	uint64_t seed = tap_seed(1);
 	uint64_t failures = 0;
 
@@ -73,11 +73,11 @@ sweep(const void *argument)
 	DriveFault fault = {
 		.calls = kind->call, .count = kind->call == DRIVE_RESIZE ? 2 : 1, .error = kind->error};
 
-	for (unsigned met = 0; met < SWEEP_RUNS;)
+	for (unsigned met = 0; met < TRIAL_RUNS;)
 	{
 		tap_context("seed %" PRIu64 ", failing after %" PRIu64 " calls", seed, fault.skip);
 
-		Workload *workload = workload_after_steps(seed, fault, SWEEP_STEPS);
+		Workload *workload = workload_after_steps(seed, fault, TRIAL_STEPS);
 		bool reached = workload->drive->faults > 0;
 
 		if (reached)
@@ -398,7 +398,7 @@ random_work_on_a_full_disk(void)
 int
 main(void)
 {
-	static const Sweep sweeps[] = {{"a read fails", DRIVE_READ, EIO},
+	static const Trial trials[] = {{"a read fails", DRIVE_READ, EIO},
 								   {"a write fails", DRIVE_WRITE, EIO},
 								   {"a write finds no space", DRIVE_WRITE, ENOSPC},
 								   {"a sync fails", DRIVE_SYNC, EIO},
@@ -409,8 +409,8 @@ main(void)
 									   {"a full disk can delete large records", 30000, false},
 									   {"a full disk can drop a keyspace", 500, true}};
 
-	for (size_t i = 0; i < LENGTH(sweeps); i++)
-		tap_run_with(sweeps[i].name, sweep, &sweeps[i]);
+	for (size_t i = 0; i < LENGTH(trials); i++)
+		tap_run_with(trials[i].name, try_each_call, &trials[i]);
 	RUN(every_transfer_may_be_short);
 	RUN(a_failed_write_can_be_retried);
 	RUN(both_superblock_writes_fail_in_turn);

@@ -412,6 +412,21 @@ the_audit_of_pages_runs_with_the_gate_open_and_can_be_cancelled(void)
 	stop();
 }
 
+static void
+the_check_of_a_leaf_pauses_between_its_large_values(void)
+{
+	AkvSlice value = {huge_bytes, (size_t) WORK_PER_STAY * AKV_PAGE_BYTES};
+	unsigned steps_left[2] = {UINT32_MAX, UINT32_MAX};
+
+	for (uint64_t n = 0; n < 8; n++)
+		CHECK_OK(akv_load(rig.client, rig.keyspace, NUMBER(n), value, 1, false));
+	CHECK_OK(akv_verify(rig.client, count_steps, &steps_left[0]));
+	CHECK_OK(akv_merge(rig.client));
+	CHECK_OK(akv_verify(rig.client, count_steps, &steps_left[1]));
+	CHECK(steps_left[0] - steps_left[1] >= 7);
+	stop();
+}
+
 /* ---- Core dumps ---- */
 
 static bool
@@ -459,6 +474,7 @@ main(void)
 	RUN_AFTER(start, merges_and_purges_read_their_leaves_with_the_gate_open);
 	RUN_AFTER(start, a_merge_comes_before_its_leaves_outgrow_the_cache);
 	RUN_AFTER(start, the_audit_of_pages_runs_with_the_gate_open_and_can_be_cancelled);
+	RUN_AFTER(start, the_check_of_a_leaf_pauses_between_its_large_values);
 	RUN(a_core_dump_has_the_control_state_and_not_the_arrays);
 	return tap_done();
 }

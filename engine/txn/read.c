@@ -75,7 +75,7 @@ akv_reader_excuse(Reader *reader, AkvStatus status)
 	Pager *pager = &reader->client->pager;
 	PageNo page = pager->disk.damaged_page;
 
-	if (caa_likely(status != AKV_CORRUPT) || !reader->view->skip_damaged)
+	if (caa_likely(status != AKV_CORRUPT) || !reader->view->skip_damaged || page == 0)
 		return status;
 	if (page == reader->reported)
 		return AKV_OK;
