@@ -14,7 +14,7 @@ SECONDS ?= 600
 
 COMMON = -std=gnu11 -pthread -D_GNU_SOURCE -I. -fno-strict-aliasing -Wall -Wextra \
 	-Wno-unused-parameter $(CPPFLAGS) $(COPT)
-LIBS = -lurcu-common -lm
+LIBS = -lurcu-common
 SANITIZE = -O1 -g -fno-omit-frame-pointer -fno-sanitize-recover=all
 
 # The kinds of build.  All but the library's keep their assertions.

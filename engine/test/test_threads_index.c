@@ -219,23 +219,34 @@ merges_grow_a_tree_level_by_level(void)
 	check_tree();
 }
 
+static uint64_t
+pins_of_helpers(void)
+{
+	const Pins *pins = layers.cache.pins;
+
+	return pins[1].hits + pins[1].misses + pins[2].hits + pins[2].misses;
+}
+
+/* On a busy machine a merge may end before a helper starts, so it has several chances. */
 static void
 helpers_share_a_merge(void)
 {
+	unsigned merges = 0;
+
 	grow_deep_tree(2);
-	for (size_t i = 0; i < space->count; i += 3)
+	do
 	{
-		AkvKey key;
+		for (size_t i = 0; i < space->count; i += 3)
+		{
+			AkvKey key;
 
-		akv_key_set(&key, space->records[i]->key);
-		CHECK(put(akv_key_slice(&key), 500));
-	}
-	merge_list(2);
-	check_tree();
-
-	const Pins *pins = layers.cache.pins;
-
-	CHECK(pins[1].hits + pins[1].misses + pins[2].hits + pins[2].misses > 0);
+			akv_key_set(&key, space->records[i]->key);
+			CHECK(put(akv_key_slice(&key), 500));
+		}
+		merge_list(2);
+		check_tree();
+	} while (pins_of_helpers() == 0 && ++merges < 50);
+	CHECK(pins_of_helpers() > 0);
 }
 
 static uint64_t
