@@ -270,8 +270,9 @@ bool akv_any_published(AkvStore *store, bool count_sealed);
 
 typedef struct AkvPersist
 {
-	AkvStamp horizon; /* taken before the call */
-	bool force;		  /* write a new epoch even if nothing changed */
+	AkvStamp horizon;	  /* taken before the call */
+	AkvStamp ended_below; /* likewise: all transactions below it have ended.  May be 0 */
+	bool force;			  /* write a new epoch even if nothing changed */
 
 	/*
 	 * Each is optional.  before_flush runs after the cut and before anything of it can be
@@ -300,6 +301,9 @@ bool akv_unpersisted(AkvStore *store);
  * which moves it even if there is nothing to write.
  */
 AkvStamp akv_durable_horizon(AkvStore *store);
+
+/* What committed below this stamp is durable, though not all may see it.  At least the horizon. */
+AkvStamp akv_durable_below(AkvStore *store);
 
 /* Frees the old versions that no snapshot can need.  Cheap; call it often under load. */
 AkvStatus akv_trim(AkvClient *client, AkvStamp horizon);

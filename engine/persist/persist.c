@@ -44,6 +44,15 @@ akv_unpersisted(AkvStore *store)
 												  akv_get_shared(&store->persister->cuts_durable);
 }
 
+AkvStamp
+akv_durable_below(AkvStore *store)
+{
+	AkvStamp horizon = akv_durable_horizon(store);
+	AkvStamp below = akv_get_shared(&store->persister->durable_below);
+
+	return AKV_MAX(below, horizon);
+}
+
 /* ---- Cut ---- */
 
 /* What a set has yet to apply is not in the image, even if the host counts it as committed. */
@@ -233,6 +242,8 @@ persist_in_turn(Run *run)
 		AKV_TRY(cut_and_flush(run));
 		floor = persister->cut_floor;
 	}
+	akv_set_shared(&persister->durable_below,
+				   AKV_MAX(persister->durable_below, AKV_MIN(request->ended_below, floor)));
 	return tidy(run, AKV_MIN(request->horizon, floor));
 }
 

@@ -9,7 +9,8 @@ typedef struct Persister
 	int32_t busy; /* a futex, held for a whole persist; guards the writing of all below */
 	uint64_t cuts_begun;
 	uint64_t cuts_durable; /* the last of them that was flushed */
-	AkvStamp cut_floor;	   /* the least stamp of any set at that cut */
+	AkvStamp durable_below;
+	AkvStamp cut_floor; /* the least stamp of any set at that cut */
 	uint64_t durable_weak_commits;
 	int64_t flushing_since_us; /* the oldest weak commit that was cut and is not yet durable */
 	uint64_t persists;

@@ -163,6 +163,28 @@ no_jump_leads_into_what_is_trimmed(void)
 	rig_stop(&rig);
 }
 
+static void
+what_is_durable_moves_on_past_an_old_snapshot(void)
+{
+	AkvClient *slow = rig_attach(&rig);
+	AkvPersist request = {.horizon = 5, .ended_below = 20};
+
+	hosted_commit(&rig, 6, "k", "v");
+	hosted_start(&rig, slow, 10, "l", "not applied yet");
+	CHECK_OK(akv_persist_hosted(rig.client, &request));
+	CHECK_EQ(akv_durable_below(rig.store), 10);
+	CHECK_OK(akv_finish(slow, true));
+	CHECK_OK(akv_persist_hosted(rig.client, &request));
+	CHECK_EQ(akv_durable_below(rig.store), 20);
+	CHECK_EQ(akv_durable_horizon(rig.store), 5);
+	hosted_persist(rig.client, 6);
+	CHECK_EQ(akv_durable_below(rig.store), 20);
+	hosted_persist(rig.client, 30);
+	CHECK_EQ(akv_durable_below(rig.store), 30);
+	akv_detach(slow);
+	rig_stop(&rig);
+}
+
 int
 main(void)
 {
@@ -170,5 +192,6 @@ main(void)
 	RUN_AFTER(start, many_hot_rows);
 	RUN_AFTER(start, a_commit_reads_no_old_version_from_the_file);
 	RUN_AFTER(start, no_jump_leads_into_what_is_trimmed);
+	RUN_AFTER(start, what_is_durable_moves_on_past_an_old_snapshot);
 	return tap_done();
 }
