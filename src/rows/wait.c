@@ -6,6 +6,7 @@
  */
 #include "postgres.h"
 
+#include "access/subtrans.h"
 #include "miscadmin.h"
 #include "storage/procarray.h"
 
@@ -52,6 +53,46 @@ join_queue(AcikvWait *wait, const AkvWrite *write, const AkvLockReport *report)
 	wait->queue_mode = queue_modes[write->mode];
 }
 
+/* The context that heap gives an error in such a wait. */
+static void
+describe_wait(void *argument)
+{
+	const AcikvWait *wait = argument;
+
+	if (wait->relation != NULL && wait->purpose != XLTW_None)
+		errcontext("while %s tuple (%u,%u) in relation \"%s\"",
+				   wait->purpose == XLTW_Update	  ? "updating"
+				   : wait->purpose == XLTW_Delete ? "deleting"
+												  : "locking",
+				   ItemPointerGetBlockNumber(&wait->tid), ItemPointerGetOffsetNumber(&wait->tid),
+				   RelationGetRelationName(wait->relation));
+}
+
+/*
+ * When a subtransaction is released, XactLockTableWait() goes on to wait for the top one, and
+ * misses a rollback of those in between.  This goes up one level at a time.
+ */
+static void
+wait_for_xid(AcikvWait *wait, TransactionId xid, TransactionId top_xid)
+{
+	ErrorContextCallback context = {error_context_stack, describe_wait, wait};
+	bool running = true;
+
+	error_context_stack = &context;
+	for (; running && xid != top_xid && TransactionIdIsValid(xid); xid = SubTransGetParent(xid))
+	{
+		LOCKTAG tag;
+
+		SET_LOCKTAG_TRANSACTION(tag, xid);
+		(void) LockAcquire(&tag, ShareLock, false, false);
+		LockRelease(&tag, ShareLock, false);
+		running = TransactionIdIsInProgress(xid);
+	}
+	if (running)
+		XactLockTableWait(top_xid, NULL, NULL, XLTW_None);
+	error_context_stack = context.previous;
+}
+
 bool
 acikv_wait_for_holder(AcikvWait *wait, const AkvWrite *write, const AkvLockReport *report)
 {
@@ -64,12 +105,12 @@ acikv_wait_for_holder(AcikvWait *wait, const AkvWrite *write, const AkvLockRepor
 	else if (acikv_concurrency == ACIKV_SS2PL && wait->policy == LockWaitBlock)
 		acikv_ss2pl_conflict(wait->relation);
 	else if (wait->relation == NULL)
-		XactLockTableWait(xid, NULL, NULL, XLTW_None);
+		wait_for_xid(wait, xid, top_xid);
 	else if (wait->policy == LockWaitBlock)
 	{
 		acikv_tid_set(&wait->tid, acikv_key_row_id(write->key.data), ACIKV_TAG_BASE);
 		join_queue(wait, write, report);
-		XactLockTableWait(xid, wait->relation, &wait->tid, wait->purpose);
+		wait_for_xid(wait, xid, top_xid);
 	}
 	else if (!ConditionalXactLockTableWait(xid))
 	{

@@ -11,9 +11,9 @@
 #
 # Heap's quirks are left out.  Its FOR KEY SHARE can wait despite NOWAIT.  With an old snapshot it
 # may wait for, or skip, a row that is bound to fail, and whether KEY SHARE fails there depends on
-# the locks that the updater held and on any rewrite since.  And the flags that a rolled-back
-# update leaves on a row can make heap queue behind a waiter for a lock that is free: see
-# clear_queue().
+# the locks that the updater held and on any rewrite since.  It misses the rollback of a savepoint
+# that was released, and the flags of a rolled-back update can make it queue for a lock that is
+# free.  In these two cases the waiter gives way on both sides.
 use strict;
 use warnings;
 
@@ -255,10 +255,28 @@ sub describe
 	return join ' ', $result->{tag}, sort(@{ $result->{rows} }), sort(@{ $result->{notices} });
 }
 
+sub give_way
+{
+	my $client = $waiter;
+
+	undef $waiter;
+	return conclude($client, 1, map { cancel($client->{$_}) } @sides);
+}
+
+sub record
+{
+	my ($client, $sql) = @_;
+
+	give_way() if $waiter && $client->{has_released} && $sql =~ /^ROLLBACK TO/;
+	$client->{has_released} = $sql =~ /RELEASE/ if $sql =~ /RELEASE|^BEGIN/;
+	push @history, "$client->{number}: $sql";
+	return;
+}
+
 sub on_both
 {
 	my ($client, $sql) = @_;
-	push @history, "$client->{number}: $sql";
+	record($client, $sql);
 	$client->{$_}->query($sql) for @sides;
 	return;
 }
@@ -298,8 +316,7 @@ sub as_run_by
 	return $sql =~ s/SERIALIZABLE/REPEATABLE READ/r =~ s/SET TABLESPACE \w+/OWNER TO CURRENT_USER/r;
 }
 
-# If only heap waits, and only for its turn behind the waiter, the waiter gives way on both sides.
-# Heap's statement then shows whether a lock was in its way.
+# If only heap waits, and only for its turn behind the waiter, this shows whether a lock was in its way.
 sub clear_queue
 {
 	my ($connection, $acikv_result) = @_;
@@ -308,11 +325,7 @@ sub clear_queue
 	  . $connection->pid . ')';
 
 	return if failed_with($acikv_result, '57014') || $monitor->query($queued) ne 't';
-
-	my $client = $waiter;
-
-	undef $waiter;
-	conclude($client, 1, map { cancel($client->{$_}) } @sides);
+	give_way();
 	return settle($connection);
 }
 
@@ -324,7 +337,7 @@ sub run
 	my @results;
 
 	return if $client->{level} =~ /REP|SER/ && $sql =~ /KEY SHARE|INTO child|SKIP LOCKED/;
-	push @history, "$client->{number}: $sql";
+	record($client, $sql);
 	for my $side (@sides)
 	{
 		my $connection = $client->{$side};
