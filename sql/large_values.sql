@@ -32,6 +32,35 @@ SELECT length(extended), pg_column_compression(extended) AS extended, pg_column_
 FROM packed ORDER BY 1;
 DROP TABLE packed;
 
+-- Slices, on both sides of each chunk's end, and of compressed values.
+CREATE TABLE sliced (plain text, pglz text, lz4 text COMPRESSION lz4) USING acikv;
+ALTER TABLE sliced ALTER plain SET STORAGE EXTERNAL;
+INSERT INTO sliced SELECT v, v, v FROM (SELECT string_agg(repeat(md5(i::text), 4), '') FROM generate_series(1, 400) i) s (v);
+SELECT count(*), bool_and(substr(plain, start, bytes) = expected AND substr(pglz, start, bytes) = expected
+                          AND substr(lz4, start, bytes) = expected)
+FROM sliced, unnest('{1, 3992, 3993, 7984, 51200, 51201}'::int[]) start, unnest('{0, 1, 998, 3992, 60000}'::int[]) bytes,
+     substr(plain || '', start, bytes) expected;
+DROP TABLE sliced;
+
+-- The same values leave their rows as on heap: ANALYZE measures what is left.
+CREATE TABLE chosen_heap (a text, b text, main text, external text, list int[]) USING heap;
+ALTER TABLE chosen_heap ALTER main SET STORAGE MAIN, ALTER external SET STORAGE EXTERNAL;
+CREATE TABLE chosen_acikv (LIKE chosen_heap INCLUDING STORAGE) USING acikv;
+CREATE FUNCTION widths(t text, target int, a int, b int, main int, external int) RETURNS int[] LANGUAGE plpgsql AS $$
+BEGIN
+  EXECUTE format('TRUNCATE %1$s; ALTER TABLE %1$s SET (toast_tuple_target = %2$s);
+    INSERT INTO %1$s VALUES (noise(%3$s), repeat(noise(50), %4$s / 50), noise(%5$s), noise(%6$s), ''{1}'');
+    ANALYZE %1$s', t, target, a, b, main, external);
+  RETURN array_agg(avg_width ORDER BY attname) FROM pg_stats WHERE tablename = t;
+END $$;
+SELECT target, widths('chosen_acikv', target, a, b, main, external),
+       widths('chosen_acikv', target, a, b, main, external) = widths('chosen_heap', target, a, b, main, external) AS as_heap
+FROM (VALUES (2032, 900, 900, 50, 50), (2032, 1500, 900, 50, 50), (2032, 900, 900, 800, 850), (2032, 50, 500000, 50, 3000),
+             (2032, 100, 100, 5000, 100), (2032, 100, 100, 9000, 100), (128, 900, 900, 50, 900),
+             (8160, 3000, 3000, 50, 1000), (8160, 5000, 50, 50, 4000)) cases (target, a, b, main, external);
+DROP TABLE chosen_heap, chosen_acikv;
+DROP FUNCTION widths;
+
 -- Rows that arrive with pointers into a TOAST table outlive it.
 CREATE TABLE source (k int, body text) USING heap;
 INSERT INTO source VALUES (1, noise(100000)), (2, repeat(noise(500), 2000));

@@ -44,24 +44,34 @@ require_acikv_table(Relation relation)
 					: 0);
 }
 
+static int64
+keyspace_bytes(AkvKeyspace keyspace)
+{
+	AkvKeyspaceInfo info;
+
+	return keyspace != 0 && akv_keyspace_info(acikv_store(), keyspace, &info) ? (int64) info.bytes
+																			  : 0;
+}
+
 /* Like pg_relation_size(), it needs no privilege, and is NULL for a table that has just gone. */
 Datum
 acikv_table_size(PG_FUNCTION_ARGS)
 {
 	Relation relation = try_relation_open(PG_GETARG_OID(0), AccessShareLock);
-	AkvKeyspaceInfo info;
 
 	if (relation == NULL)
 		PG_RETURN_NULL();
 	require_acikv_table(relation);
 
-	bool known = !RELATION_IS_OTHER_TEMP(relation) &&
-				 akv_keyspace_info(acikv_store(), acikv_table_keyspace(relation), &info);
+	bool known = !RELATION_IS_OTHER_TEMP(relation);
+	int64 bytes = known ? keyspace_bytes(acikv_table_keyspace(relation)) +
+							  keyspace_bytes(acikv_table_value_keyspace(relation))
+						: 0;
 
 	relation_close(relation, AccessShareLock);
 	if (!known)
 		PG_RETURN_NULL();
-	PG_RETURN_INT64((int64) info.bytes);
+	PG_RETURN_INT64(bytes);
 }
 
 /* Not in the extension: tests declare it, to reach high row ids without writing that many rows. */

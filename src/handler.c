@@ -12,10 +12,12 @@
 #include "maintenance/analyze.h"
 #include "maintenance/index_build.h"
 #include "maintenance/rewrite.h"
+#include "maintenance/stand_in.h"
 #include "maintenance/vacuum.h"
 #include "rows/bitmap_sample.h"
 #include "rows/fetch.h"
 #include "rows/indexfetch.h"
+#include "rows/large.h"
 #include "rows/modify.h"
 #include "rows/rowlock.h"
 #include "rows/seqscan.h"
@@ -26,6 +28,15 @@
 #include "xact/create_drop.h"
 
 PG_FUNCTION_INFO_V1(acikv_handler);
+
+static void
+fetch_toast_slice(Relation table, Oid id, int32 size, int32 offset, int32 length,
+				  struct varlena *result)
+{
+	Assert(offset >= 0 && length > 0 && length <= size - offset);
+	if (!acikv_stand_in_read(table, id, offset, length, VARDATA(result)))
+		acikv_large_read(table, id, offset, length, VARDATA(result));
+}
 
 static const TableAmRoutine callbacks = {
 	.type = T_TableAmRoutine,
@@ -75,6 +86,7 @@ static const TableAmRoutine callbacks = {
 	.relation_size = acikv_relation_size,
 	.relation_needs_toast_table = acikv_relation_needs_toast_table,
 	.relation_toast_am = acikv_relation_toast_am,
+	.relation_fetch_toast_slice = fetch_toast_slice,
 	.relation_estimate_size = acikv_relation_estimate_size,
 
 	.scan_bitmap_next_block = acikv_scan_bitmap_next_block,

@@ -104,6 +104,15 @@ list_tables(void)
 }
 
 static void
+assign_keyspace(Audit *audit, AkvKeyspace id, Relation relation)
+{
+	Keyspace *keyspace = hash_search(audit->keyspaces, &id, HASH_FIND, NULL);
+
+	if (keyspace != NULL)
+		keyspace->relid = RelationGetRelid(relation);
+}
+
+static void
 check_table(Audit *audit, Relation relation)
 {
 	AcikvAnchor anchor;
@@ -117,11 +126,8 @@ check_table(Audit *audit, Relation relation)
 		add_fault(audit, RelationGetRelid(relation), 0, 0, failure.message);
 		return;
 	}
-
-	Keyspace *keyspace = hash_search(audit->keyspaces, &anchor.keyspace, HASH_FIND, NULL);
-
-	if (keyspace != NULL)
-		keyspace->relid = RelationGetRelid(relation);
+	assign_keyspace(audit, anchor.keyspace, relation);
+	assign_keyspace(audit, anchor.values, relation);
 }
 
 static void
@@ -142,12 +148,23 @@ check_tables(Audit *audit)
 	}
 }
 
+/* A crash just after it was made can leave one that no anchor names, until the table has gone. */
+static bool
+is_unused_for_values(const Keyspace *keyspace)
+{
+	AkvKeyspaceInfo info;
+
+	return keyspace->label.holds == ACIKV_HOLDS_VALUES &&
+		   akv_keyspace_info(acikv_store(), keyspace->id, &info) && info.bytes == 0;
+}
+
 static bool
 lacks_table(const Keyspace *keyspace)
 {
 	if (OidIsValid(keyspace->relid) || acikv_storage_is_doomed(keyspace->id))
 		return false;
-	if (keyspace->label.database == MyDatabaseId && keyspace->label.backend == InvalidBackendId)
+	if (keyspace->label.database == MyDatabaseId && keyspace->label.backend == InvalidBackendId &&
+		!is_unused_for_values(keyspace))
 		return true;
 	return acikv_is_orphan(&keyspace->label);
 }

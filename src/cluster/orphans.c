@@ -103,7 +103,8 @@ acikv_sweep_orphans(AkvClient *client, bool just_recovered)
 			continue;
 		LWLockAcquire(acikv_shared->storage_lock, LW_EXCLUSIVE);
 		if (session_is_gone || acikv_is_orphan(&label))
-			dropped += akv_keyspace_drop(client, info.id) == AKV_OK;
+			dropped +=
+				akv_keyspace_drop(client, info.id) == AKV_OK && label.holds == ACIKV_HOLDS_ROWS;
 		LWLockRelease(acikv_shared->storage_lock);
 	}
 	list_free(tablespaces);

@@ -6,6 +6,10 @@
 
 #include "akv_host.h"
 
+/* What a keyspace holds.  A table has one for values only once a row has needed it. */
+#define ACIKV_HOLDS_ROWS 0
+#define ACIKV_HOLDS_VALUES 1
+
 /*
  * A keyspace's label; on disk.  It names no tablespace, because ALTER DATABASE moves files without
  * telling the access method.
@@ -15,8 +19,8 @@ typedef struct AcikvLabel
 	Oid database;
 	Oid relfilenode;
 	BackendId backend; /* of a temporary relation, else InvalidBackendId */
-	uint32 padding;
-	AkvStamp creator; /* 0 if the keyspace was made for a relation that existed already */
+	uint32 holds;	   /* a table's two labels differ only in this */
+	AkvStamp creator;  /* 0 if the keyspace was made for a relation that existed already */
 	uint64 reserved;
 } AcikvLabel;
 

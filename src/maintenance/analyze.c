@@ -15,6 +15,7 @@
 #include "cluster/attach.h"
 #include "maintenance/analyze.h"
 #include "maintenance/history.h"
+#include "maintenance/stand_in.h"
 #include "table/size.h"
 
 typedef struct Sample
@@ -170,7 +171,10 @@ acikv_scan_analyze_next_tuple(TableScanDesc base, TransactionId oldest_xmin, dou
 		scan->position = 0;
 	}
 
-	acikv_scan_store(scan, &scan->batch.rows[scan->position++], slot);
+	const AkvRow *row = &scan->batch.rows[scan->position++];
+
+	acikv_scan_store(scan, row, slot);
+	acikv_stand_in_for_values(base->rs_rd, slot, row->version.stamp);
 	sample->rows_read++;
 	return true;
 }

@@ -33,6 +33,13 @@ acikv_history_set_judge(AcikvScan *scan, AcikvJudge judge, void *argument, AkvSt
 	};
 }
 
+/* All keys of a keyspace have one size. */
+static bool
+has_key(const AkvBatch *batch, const AkvRow *row, AkvSlice key)
+{
+	return memcmp(batch->bytes + row->key_offset, key.data, key.size) == 0;
+}
+
 bool
 acikv_history_next(const AkvBatch *batch, uint32 *position, AcikvHistory *history)
 {
@@ -42,11 +49,12 @@ acikv_history_next(const AkvBatch *batch, uint32 *position, AcikvHistory *histor
 		return false;
 
 	history->versions = &batch->rows[first];
+	history->key =
+		(AkvSlice){batch->bytes + history->versions->key_offset, history->versions->key_size};
 	history->row_id = acikv_row_id(batch, history->versions);
 	do
 		++*position;
-	while (*position < batch->count &&
-		   acikv_row_id(batch, &batch->rows[*position]) == history->row_id);
+	while (*position < batch->count && has_key(batch, &batch->rows[*position], history->key));
 	history->count = *position - first;
 	return true;
 }

@@ -13,15 +13,16 @@ typedef unsigned (*AcikvJudge)(void *argument, AkvSlice key, const AkvVersion *v
 void acikv_history_set_judge(AcikvScan *scan, AcikvJudge judge, void *argument,
 							 AkvStamp settled_below);
 
-/* The versions of one row in a batch, newest first. */
+/* The versions of one key in a batch, newest first. */
 typedef struct AcikvHistory
 {
-	AcikvRowId row_id;
+	AkvSlice key;
+	AcikvRowId row_id; /* if it is a row's key */
 	const AkvRow *versions;
 	uint32 count;
 } AcikvHistory;
 
-/* Takes the row at `position` in the batch, and moves past it.  False at the batch's end. */
+/* Takes the key at `position` in the batch, and moves past it.  False at the batch's end. */
 bool acikv_history_next(const AkvBatch *batch, uint32 *position, AcikvHistory *history);
 
 /* The newest version that is no tombstone, or NULL. */

@@ -13,10 +13,12 @@
 
 #include "access/genam.h"
 #include "access/parallel.h"
+#include "access/sysattr.h"
 #include "catalog/index.h"
 #include "commands/progress.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
+#include "optimizer/optimizer.h"
 #include "pgstat.h"
 #include "storage/procarray.h"
 #include "utils/snapmgr.h"
@@ -27,6 +29,7 @@
 #include "cluster/persist_wal.h"
 #include "maintenance/history.h"
 #include "maintenance/index_build.h"
+#include "rows/large.h"
 #include "table/size.h"
 #include "xact/xact.h"
 
@@ -39,6 +42,8 @@ typedef struct Indexer
 	EState *estate;
 	TupleTableSlot *slot;
 	ExprState *predicate;
+	Bitmapset *columns; /* that the index uses */
+	bool beside_writers;
 
 	/* The entry last formed. */
 	ItemPointerData tid;
@@ -55,6 +60,20 @@ typedef struct BuildJudge
 	bool met_undurable;
 } BuildJudge;
 
+static Bitmapset *
+columns_used(const IndexInfo *info)
+{
+	Bitmapset *columns = NULL;
+
+	for (int i = 0; i < info->ii_NumIndexAttrs; i++)
+		if (info->ii_IndexAttrNumbers[i] != InvalidAttrNumber)
+			columns = bms_add_member(columns, info->ii_IndexAttrNumbers[i] -
+												  FirstLowInvalidHeapAttributeNumber);
+	pull_varattnos((Node *) info->ii_Expressions, 1, &columns);
+	pull_varattnos((Node *) info->ii_Predicate, 1, &columns);
+	return columns;
+}
+
 static void
 indexer_begin(Indexer *indexer, AcikvScan *scan, IndexInfo *info, bool progress)
 {
@@ -64,6 +83,8 @@ indexer_begin(Indexer *indexer, AcikvScan *scan, IndexInfo *info, bool progress)
 	indexer->estate = CreateExecutorState();
 	indexer->slot = table_slot_create(scan->base.rs_rd, NULL);
 	indexer->predicate = ExecPrepareQual(info->ii_Predicate, indexer->estate);
+	indexer->columns = columns_used(info);
+	indexer->beside_writers = false;
 	GetPerTupleExprContext(indexer->estate)->ecxt_scantuple = indexer->slot;
 
 	if (progress)
@@ -83,15 +104,18 @@ indexer_next_batch(Indexer *indexer)
 	return more;
 }
 
-/* False if a partial index has no entry for the row. */
+/* False if a partial index has no entry for the row, or no one can see the row any longer. */
 static bool
-indexer_form_entry(Indexer *indexer, const AkvRow *row)
+indexer_form_entry(Indexer *indexer, const AkvRow *row, bool alive)
 {
 	ExprContext *context = GetPerTupleExprContext(indexer->estate);
 
 	CHECK_FOR_INTERRUPTS();
 	ResetExprContext(context);
 	acikv_scan_store(indexer->scan, row, indexer->slot);
+	if ((!alive || indexer->beside_writers) &&
+		!acikv_large_hold(indexer->scan->base.rs_rd, indexer->slot, indexer->columns))
+		return false;
 	if (!ExecQual(indexer->predicate, context))
 		return false;
 
@@ -106,6 +130,7 @@ indexer_end(Indexer *indexer)
 	ExecDropSingleTupleTableSlot(indexer->slot);
 	table_endscan(&indexer->scan->base);
 	FreeExecutorState(indexer->estate);
+	bms_free(indexer->columns);
 
 	/* These lay in the executor state. */
 	indexer->info->ii_ExpressionsState = NIL;
@@ -195,7 +220,7 @@ feed_rows(Indexer *indexer, Relation index, IndexBuildCallback callback, void *c
 			pgstat_count_heap_getnext(indexer->scan->base.rs_rd);
 			for (const AkvRow *row = history.versions; row < history.versions + history.count;
 				 row++)
-				if (!(row->version.flags & AKV_DELETED) && indexer_form_entry(indexer, row))
+				if (!(row->version.flags & AKV_DELETED) && indexer_form_entry(indexer, row, alive))
 					callback(index, &indexer->tid, indexer->values, indexer->nulls, alive,
 							 callback_state);
 		}
@@ -229,6 +254,7 @@ acikv_index_build_range_scan(Relation table, Relation index, IndexInfo *info, bo
 	if (scan->reader.snapshot == NULL)
 		judge_begin(&judge, scan, anyvisible);
 	indexer_begin(&indexer, scan, info, progress);
+	indexer.beside_writers = anyvisible;
 
 	double live_rows = feed_rows(&indexer, index, callback, callback_state);
 
@@ -281,7 +307,7 @@ acikv_index_validate_scan(Relation table, Relation index, IndexInfo *info, Snaps
 			pgstat_count_heap_getnext(table);
 			while (indexed < row_id)
 				indexed = next_indexed_row_id(state);
-			if (indexed == row_id || !indexer_form_entry(&indexer, row))
+			if (indexed == row_id || !indexer_form_entry(&indexer, row, true))
 				continue;
 			index_insert(index, indexer.values, indexer.nulls, &indexer.tid, table, check, false,
 						 info);

@@ -7,6 +7,8 @@
  *   2. SET TABLESPACE keeps the indexes, so it keeps row ids, and also each tombstone that is not
  *      yet durable: a row that the copy lacks is dead to them, though we may still roll back.
  *   3. The others number the rows afresh, and translate forward pointers and origins.
+ *   4. Large values keep their ids.  Those of a row with a history are copied with their own, once
+ *      each, since its versions share them.  Any other row is stored anew, as heap would store it.
  */
 #include "postgres.h"
 
@@ -28,6 +30,7 @@
 #include "cluster/attach.h"
 #include "maintenance/history.h"
 #include "maintenance/rewrite.h"
+#include "rows/large.h"
 #include "table/size.h"
 #include "xact/create_drop.h"
 #include "xact/xact.h"
@@ -46,6 +49,7 @@ typedef struct Copy
 {
 	Relation table;
 	AcikvScan *scan;
+	AcikvScan *value_scan;
 	AkvKeyspace target;
 	AkvStamp horizon;	 /* a row's history ends with its first version below this */
 	AkvStamp last_stamp; /* of the committed version that the judge took last */
@@ -98,6 +102,17 @@ begin_copy(Copy *copy, Relation table, AkvKeyspace target, AkvStamp horizon)
 	copy->target = target;
 	copy->horizon = horizon;
 	acikv_history_set_judge(copy->scan, judge_history, copy, horizon);
+
+	copy->value_scan = (AcikvScan *) table_beginscan_analyze(table);
+	acikv_history_set_judge(copy->value_scan, judge_history, copy, horizon);
+	copy->value_scan->reader.keyspace = acikv_table_value_keyspace(table);
+}
+
+static void
+end_copy(Copy *copy)
+{
+	table_endscan(&copy->value_scan->base);
+	table_endscan(&copy->scan->base);
 }
 
 static void
@@ -131,23 +146,22 @@ visit_all_rows(Copy *copy, HistoryVisitor visit)
 	}
 }
 
-/* A row's versions must be given oldest first. */
+/* A key's versions must be given oldest first. */
 static void
-write_version(Copy *copy, AcikvRowId row_id, const AkvVersion *version, AkvSlice value, bool oldest)
+write_version(Copy *copy, AkvKeyspace target, AkvSlice key, const AkvVersion *version,
+			  AkvSlice value, bool oldest)
 {
 	bool deleted = version->flags & AKV_DELETED;
-	AcikvKey key;
 
 	if (!(version->flags & AKV_OWN))
 	{
-		acikv_check(akv_load(acikv_client(), copy->target, acikv_key_set(&key, row_id), value,
-							 version->stamp, deleted));
+		acikv_check(akv_load(acikv_client(), target, key, value, version->stamp, deleted));
 		return;
 	}
 
 	AkvWrite write = {
-		.keyspace = copy->target,
-		.key = acikv_key_set(&key, row_id),
+		.keyspace = target,
+		.key = key,
 		.value = value,
 		.action = deleted ? AKV_DELETE : AKV_PUT,
 		.mode = AKV_EXCLUSIVE,
@@ -160,27 +174,47 @@ write_version(Copy *copy, AcikvRowId row_id, const AkvVersion *version, AkvSlice
 	acikv_check(akv_write(acikv_client(), &write, &report));
 }
 
+/* Copies all that is left before the scan's cursor. */
 static void
-copy_as_it_is(Copy *copy, const AcikvHistory *history)
+copy_as_it_is(Copy *copy, AcikvScan *scan, AkvKeyspace target)
 {
-	for (uint32 i = history->count; i-- > 0;)
-	{
-		const AkvRow *row = &history->versions[i];
-		AkvSlice value = {copy->scan->batch.bytes + row->value_offset, row->value_size};
+	AcikvHistory history;
 
-		write_version(copy, history->row_id, &row->version, value, i == history->count - 1);
+	while (!scan->cursor.done)
+	{
+		acikv_read_range(&scan->reader, &scan->cursor, &scan->batch);
+		for (uint32 position = 0; acikv_history_next(&scan->batch, &position, &history);)
+			for (uint32 i = history.count; i-- > 0;)
+			{
+				const AkvRow *row = &history.versions[i];
+				AkvSlice value = {scan->batch.bytes + row->value_offset, row->value_size};
+
+				CHECK_FOR_INTERRUPTS();
+				write_version(copy, target, history.key, &row->version, value,
+							  i == history.count - 1);
+			}
 	}
+}
+
+static void
+copy_values(Copy *copy, Oid first, Oid last, AkvKeyspace target)
+{
+	acikv_chunk_cursor_init(&copy->value_scan->cursor, first, last);
+	copy_as_it_is(copy, copy->value_scan, target);
 }
 
 void
 acikv_relation_copy_data(Relation table, const RelFileNode *new_node)
 {
+	AcikvKeyspaces target = acikv_storage_move(table, new_node);
 	Copy copy = {0};
 
-	begin_copy(&copy, table, acikv_storage_move(table, new_node),
-			   akv_durable_horizon(acikv_store()));
-	visit_all_rows(&copy, copy_as_it_is);
-	table_endscan(&copy.scan->base);
+	begin_copy(&copy, table, target.rows, akv_durable_horizon(acikv_store()));
+	acikv_cursor_init(&copy.scan->cursor, 0, ACIKV_ROW_ID_LIMIT);
+	copy_as_it_is(&copy, copy.scan, target.rows);
+	if (target.values != 0)
+		copy_values(&copy, InvalidOid, OID_MAX, target.values);
+	end_copy(&copy);
 }
 
 static Link *
@@ -242,9 +276,28 @@ find_links(Copy *copy)
 	acikv_history_set_judge(copy->scan, judge_history, copy, copy->horizon);
 }
 
-/* Leaves out dropped columns and fills in added ones, whose defaults the catalog then forgets. */
+static void
+copy_shared_values(Copy *copy, HeapTuple tuple)
+{
+	AcikvPointers pointers;
+
+	acikv_pointers_find(&pointers, RelationGetDescr(copy->new_table), tuple);
+	for (int i = 0; i < pointers.count; i++)
+	{
+		AkvKeyspace target = acikv_storage_for_values(copy->new_table);
+		Oid id = acikv_pointer_read((char *) tuple->t_data + pointers.offsets[i]).va_valueid;
+
+		if (!acikv_large_id_is_used(target, id))
+			copy_values(copy, id, id, target);
+	}
+}
+
+/*
+ * Leaves out dropped columns and fills in added ones, whose defaults the catalog then forgets.
+ * `sole_stamp` is NO_STAMP unless the tuple is committed and the whole of its row.
+ */
 static AkvSlice
-reform(Copy *copy, HeapTuple tuple, AcikvRowId origin)
+reform(Copy *copy, HeapTuple tuple, AcikvRowId origin, AkvStamp sole_stamp)
 {
 	TupleDesc description = RelationGetDescr(copy->table);
 
@@ -259,6 +312,14 @@ reform(Copy *copy, HeapTuple tuple, AcikvRowId origin)
 		nulls[i] |= TupleDescAttr(description, i)->attisdropped;
 
 	HeapTuple formed = heap_form_tuple(RelationGetDescr(copy->new_table), values, nulls);
+	AcikvWriter writer = {
+		.table = copy->new_table, .loaded_as = sole_stamp, .predecessor = copy->table};
+
+	if (sole_stamp != NO_STAMP)
+		formed = acikv_large_store(&writer, formed, NULL);
+	else
+		copy_shared_values(copy, formed);
+
 	AcikvValue value = acikv_row_form(copy->new_table, formed, origin);
 
 	if (tuple->t_data->t_infomask2 & ACIKV_HAS_SUBXID)
@@ -267,9 +328,20 @@ reform(Copy *copy, HeapTuple tuple, AcikvRowId origin)
 	return value.slice;
 }
 
+/* The stamp of a row that is one committed version and no more, or else NO_STAMP. */
+static AkvStamp
+sole_stamp(Copy *copy, const AcikvHistory *history)
+{
+	const AkvVersion *version = &history->versions[0].version;
+	bool sole = history->count == 1 && !(version->flags & AKV_OWN) &&
+				find_link(copy, history->row_id) == NULL;
+
+	return sole ? version->stamp : NO_STAMP;
+}
+
 /* Only a row on a chain of forward pointers still needs its origin. */
 static AkvSlice
-translate_content(Copy *copy, const AkvRow *row, bool linked)
+translate_content(Copy *copy, const AkvRow *row, bool linked, AkvStamp sole)
 {
 	AkvBatch *batch = &copy->scan->batch;
 	AcikvRowId origin = acikv_row_lock_id(batch, row);
@@ -277,7 +349,7 @@ translate_content(Copy *copy, const AkvRow *row, bool linked)
 	HeapTupleData tuple;
 
 	acikv_reader_tuple(&copy->scan->reader, batch, row, &tuple);
-	return reform(copy, &tuple, keep_origin ? translate(copy, origin) : ACIKV_NO_ROW_ID);
+	return reform(copy, &tuple, keep_origin ? translate(copy, origin) : ACIKV_NO_ROW_ID, sole);
 }
 
 static AkvSlice
@@ -304,15 +376,19 @@ copy_renumbered(Copy *copy, const AcikvHistory *history)
 	bool linked = find_link(copy, history->row_id) != NULL;
 	AcikvRowId new_id =
 		linked ? translate(copy, history->row_id) : acikv_table_new_row_id(copy->new_table);
+	AkvStamp sole = sole_stamp(copy, history);
+	AcikvKey key;
 
 	for (uint32 i = history->count; i-- > 0;)
 	{
 		const AkvRow *row = &history->versions[i];
 		AcikvForward forward;
-		AkvSlice value = row->version.flags & AKV_DELETED ? translate_tombstone(copy, row, &forward)
-														  : translate_content(copy, row, linked);
+		AkvSlice value = row->version.flags & AKV_DELETED
+							 ? translate_tombstone(copy, row, &forward)
+							 : translate_content(copy, row, linked, sole);
 
-		write_version(copy, new_id, &row->version, value, i == history->count - 1);
+		write_version(copy, copy->target, acikv_key_set(&key, new_id), &row->version, value,
+					  i == history->count - 1);
 	}
 	if (!(history->versions[0].version.flags & AKV_DELETED))
 		count_live_row(copy);
@@ -370,12 +446,16 @@ add_to_sort(Copy *copy, const AcikvHistory *history)
 	if (row == NULL)
 		return;
 
+	/* The values of a deleted row may go at any moment, and the sort might need them. */
+	if (row != history->versions && acikv_row_has_pointers(&copy->scan->batch, row))
+	{
+		copy_unless_moved(copy, history);
+		return;
+	}
 	acikv_reader_tuple(&copy->scan->reader, &copy->scan->batch, row, &tuple);
 
-	bool whole = history->count == 1 && !(row->version.flags & AKV_OWN) &&
-				 !(tuple.t_data->t_infomask2 & ACIKV_HAS_SUBXID) &&
-				 find_link(copy, history->row_id) == NULL;
-	AkvStamp stamp = whole ? row->version.stamp : NO_STAMP;
+	AkvStamp stamp =
+		(tuple.t_data->t_infomask2 & ACIKV_HAS_SUBXID) ? NO_STAMP : sole_stamp(copy, history);
 
 	memcpy(&tuple.t_data->t_choice, &stamp, sizeof(stamp));
 	tuplesort_putheaptuple(copy->sort, &tuple);
@@ -385,6 +465,7 @@ static void
 copy_sorted_row(Copy *copy, HeapTuple tuple)
 {
 	AkvVersion version = {0};
+	AcikvKey key;
 
 	memcpy(&version.stamp, &tuple->t_data->t_choice, sizeof(version.stamp));
 	if (version.stamp == NO_STAMP)
@@ -392,8 +473,8 @@ copy_sorted_row(Copy *copy, HeapTuple tuple)
 		visit_row(copy, acikv_tid_row_id(&tuple->t_self), copy_unless_moved);
 		return;
 	}
-	write_version(copy, acikv_table_new_row_id(copy->new_table), &version,
-				  reform(copy, tuple, ACIKV_NO_ROW_ID), true);
+	write_version(copy, copy->target, acikv_key_set(&key, acikv_table_new_row_id(copy->new_table)),
+				  &version, reform(copy, tuple, ACIKV_NO_ROW_ID, version.stamp), true);
 	count_live_row(copy);
 }
 
@@ -451,7 +532,7 @@ acikv_relation_copy_for_cluster(Relation old_table, Relation new_table, Relation
 	else
 		copy_in_index_order(&copy, index);
 	copy_moved_rows(&copy);
-	table_endscan(&copy.scan->base);
+	end_copy(&copy);
 
 	*kept = copy.live_rows;
 	*removed = Max(size.tombstones - copy.deleted_rows, 0);

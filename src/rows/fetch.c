@@ -13,6 +13,7 @@
 #include "utils/snapmgr.h"
 
 #include "rows/fetch.h"
+#include "rows/large.h"
 #include "rows/row_version.h"
 #include "rows/ss2pl.h"
 #include "rows/trigger_tags.h"
@@ -111,6 +112,26 @@ read_any_kind(Present *present, Relation relation, AcikvRowId row_id, Snapshot s
 }
 
 /*
+ * The same, into a slot.  Another's uncommitted row loses its large values if that transaction
+ * fails, so they are copied.  If they are gone already, so is the row when it is read again.
+ */
+static const AkvRow *
+store_any_kind(Present *present, Relation relation, AcikvRowId row_id, Snapshot snapshot,
+			   AkvBatch *batch, TupleTableSlot *slot)
+{
+	const AkvRow *row;
+
+	while ((row = read_any_kind(present, relation, row_id, snapshot, batch)) != NULL)
+	{
+		acikv_version_store(&present->reader, batch, row, slot);
+		if (!acikv_version_in_doubt(&row->version) || acikv_large_hold_indexed(relation, slot))
+			break;
+		CHECK_FOR_INTERRUPTS();
+	}
+	return row;
+}
+
+/*
  * The tag for a version that was found without an MVCC snapshot.  An exclusion constraint tells a
  * row from its rivals by comparing this TID with an untagged one.  That is of a row just inserted,
  * or the constraint is new, and then its check runs restricted and with writers locked out.  In
@@ -162,7 +183,7 @@ acikv_fetch_present(Relation relation, AcikvRowId row_id, Snapshot snapshot, Tup
 {
 	Present present;
 	AkvBatch *batch = acikv_scratch_batch();
-	const AkvRow *row = read_any_kind(&present, relation, row_id, snapshot, batch);
+	const AkvRow *row = store_any_kind(&present, relation, row_id, snapshot, batch, slot);
 
 	*deleted_by = present.reader.deleted_by;
 	if (row == NULL)
@@ -175,7 +196,6 @@ acikv_fetch_present(Relation relation, AcikvRowId row_id, Snapshot snapshot, Tup
 			acikv_ss2pl_conflict(relation);
 		acikv_ss2pl_lock_row(relation, batch, row);
 	}
-	acikv_version_store(&present.reader, batch, row, slot);
 	acikv_tid_retag(&slot->tts_tid, present_tag(relation, &row->version));
 	acikv_scratch_trim();
 	return true;

@@ -18,6 +18,7 @@
 
 #include "base/compat.h"
 #include "cluster/attach.h"
+#include "rows/large.h"
 #include "rows/modify.h"
 #include "rows/rowlock.h"
 #include "rows/ss2pl.h"
@@ -39,6 +40,9 @@ typedef struct NewRow
 	TupleTableSlot *slot;
 	HeapTuple tuple;
 	bool tuple_is_copy;
+	bool frozen;
+	HeapTuple old;	  /* a copy of the version that it replaces, if that has large values */
+	HeapTuple stored; /* `tuple`, or a copy with pointers in place of its large values */
 	AcikvValue value;
 } NewRow;
 
@@ -50,13 +54,31 @@ new_row_open(NewRow *row, TupleTableSlot *slot)
 {
 	row->slot = slot;
 	row->tuple = ExecFetchSlotHeapTuple(slot, true, &row->tuple_is_copy);
+	row->frozen = false;
+	row->old = NULL;
+	row->stored = row->tuple;
 	row->value.allocated = NULL;
 }
 
+static inline bool
+new_row_is_large(const NewRow *row)
+{
+	return unlikely(row->old != NULL || acikv_tuple_is_large(row->tuple));
+}
+
+/* Also writes and frees large values, so the row must be written next. */
 static inline AkvSlice
 new_row_value(NewRow *row, Relation relation, AcikvRowId origin, AcikvNote note)
 {
-	row->value = acikv_row_form(relation, row->tuple, origin);
+	if (new_row_is_large(row))
+	{
+		AcikvWriter writer = {
+			.table = relation, .note = note, .loaded_as = row->frozen ? FrozenTransactionId : 0};
+
+		row->stored = acikv_large_store(&writer, row->tuple, row->old);
+		acikv_reset_xact_bits(row->tuple->t_data); /* for new_row_label() */
+	}
+	row->value = acikv_row_form(relation, row->stored, origin);
 	if (note.xid != (TransactionId) acikv_xact_stamp())
 		acikv_row_add_subxid(&row->value, note.xid);
 	return row->value.slice;
@@ -81,8 +103,35 @@ new_row_close(NewRow *row)
 {
 	if (row->value.allocated != NULL)
 		pfree(row->value.allocated);
+	if (row->stored != row->tuple)
+		heap_freetuple(row->stored);
+	if (row->old != NULL)
+		heap_freetuple(row->old);
 	if (row->tuple_is_copy)
 		heap_freetuple(row->tuple);
+}
+
+/* A copy of the version found, which outlasts the next read, if it has large values; else NULL. */
+static inline HeapTuple
+copy_if_large(const AcikvFound *found)
+{
+	HeapTupleData tuple;
+
+	if (likely(found->row == NULL || !acikv_row_has_pointers(found->batch, found->row)))
+		return NULL;
+	acikv_reader_tuple(&found->reader, found->batch, found->row, &tuple);
+	return heap_copytuple(&tuple);
+}
+
+/* Takes what copy_if_large() gave, and frees its large values too if the row was deleted. */
+static inline void
+discard_copy(Relation relation, HeapTuple old, AcikvNote note, bool deleted)
+{
+	if (likely(old == NULL))
+		return;
+	if (deleted)
+		acikv_large_free(&(AcikvWriter){.table = relation, .note = note}, old);
+	heap_freetuple(old);
 }
 
 /* ---- Inserts ---- */
@@ -131,6 +180,7 @@ insert_rows(Relation relation, TupleTableSlot **slots, int count, AcikvNote note
 		NewRow row;
 
 		new_row_open(&row, slots[i]);
+		row.frozen = frozen;
 
 		AkvSlice value = new_row_value(&row, relation, ACIKV_NO_ROW_ID, note);
 
@@ -185,7 +235,11 @@ acikv_tuple_complete_speculative(Relation relation, TupleTableSlot *slot, uint32
 		acikv_check(akv_amend(acikv_client(), write.keyspace, write.key, &write.note));
 	else
 	{
+		AcikvVersionName name = {.row_id = acikv_tid_row_id(&slot->tts_tid), .tag = ACIKV_TAG_LAST};
+		HeapTuple old = copy_if_large(acikv_version_find(relation, name));
+
 		acikv_check(acikv_write_waiting(relation, &write));
+		discard_copy(relation, old, note, true);
 		pgstat_count_heap_delete(relation);
 	}
 }
@@ -276,13 +330,16 @@ acikv_tuple_delete(Relation relation, ItemPointer tid, CommandId cid, Snapshot s
 	AcikvNote note = begin_change(&claim, "delete");
 	AcikvFate fate = changing_partition ? ACIKV_FATE_OTHER_PARTITION : ACIKV_FATE_DELETED;
 	AcikvForward forward;
-	TM_Result result = acikv_claim_check(&claim, acikv_version_find(relation, claim.name));
+	const AcikvFound *found = acikv_version_find(relation, claim.name);
+	HeapTuple old = copy_if_large(found);
+	TM_Result result = acikv_claim_check(&claim, found);
 
 	if (result == TM_Ok)
 		result = replace_version(&claim, crosscheck, AKV_DELETE,
 								 acikv_tombstone_form(&forward, fate, ACIKV_NO_ROW_ID), note);
 	if (result == TM_Ok)
 		pgstat_count_heap_delete(relation);
+	discard_copy(relation, old, note, result == TM_Ok);
 	return end_change(result, "delete");
 }
 
@@ -359,6 +416,26 @@ inherited_xmax(const AcikvClaim *claim, AcikvNote note)
 	return locked ? note.xid : InvalidTransactionId;
 }
 
+/* Large values are written and freed only once the update cannot be turned down. */
+static TM_Result
+lock_and_put(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvRowId origin, AcikvNote note)
+{
+	TM_Result result = replace_version(claim, crosscheck, AKV_LOCK, (AkvSlice){0}, note);
+
+	if (result != TM_Ok)
+		return result;
+
+	AkvLockMode held = claim->held;
+	AkvSlice value = new_row_value(row, claim->wait.relation, origin, note);
+
+	claim->wait.policy = LockWaitBlock;
+	if (replace_version(claim, InvalidSnapshot, AKV_PUT, value, note) != TM_Ok)
+		elog(ERROR, "a locked row of acikv table \"%s\" has changed",
+			 RelationGetRelationName(claim->wait.relation));
+	claim->held = held;
+	return TM_Ok;
+}
+
 static TM_Result
 update_in_place(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote note)
 {
@@ -368,8 +445,10 @@ update_in_place(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote n
 
 	note.tag = next_tag(claim);
 
-	TM_Result result = replace_version(claim, crosscheck, AKV_PUT,
-									   new_row_value(row, relation, origin, note), note);
+	TM_Result result = new_row_is_large(row)
+						   ? lock_and_put(claim, crosscheck, row, origin, note)
+						   : replace_version(claim, crosscheck, AKV_PUT,
+											 new_row_value(row, relation, origin, note), note);
 
 	if (result != TM_Ok)
 		return result;
@@ -416,6 +495,7 @@ acikv_tuple_update(Relation relation, ItemPointer tid, TupleTableSlot *slot, Com
 	const AcikvFound *found = acikv_version_recall(relation, claim.name);
 	Change change = found->row != NULL ? classify_change(relation, found, row.tuple) : CHANGE_KEY;
 
+	row.old = copy_if_large(found);
 	*lock_mode = change == CHANGE_KEY ? LockTupleExclusive : LockTupleNoKeyExclusive;
 	claim.mode = change == CHANGE_KEY ? AKV_EXCLUSIVE : AKV_UPDATE;
 

@@ -113,8 +113,7 @@ bool acikv_row_is_dead(Relation relation, AcikvRowId row_id);
 static inline void
 acikv_reader_tuple(const AcikvReader *reader, AkvBatch *batch, const AkvRow *row, HeapTuple tuple)
 {
-	acikv_row_to_tuple(batch, row, reader->frozen_below, tuple);
-	tuple->t_tableOid = RelationGetRelid(reader->relation);
+	acikv_row_to_tuple(batch, row, reader->frozen_below, RelationGetRelid(reader->relation), tuple);
 }
 
 #endif

@@ -25,15 +25,22 @@ anchor_in(Page page)
 	return (AcikvAnchor *) PageGetContents(page);
 }
 
+/* The page of a format 1 table has zeros for the last field, but does not count them as used. */
+static void
+put_anchor(Page page, const AcikvAnchor *anchor)
+{
+	*anchor_in(page) = *anchor;
+	((PageHeader) page)->pd_lower = (char *) (anchor_in(page) + 1) - page;
+}
+
 void
-acikv_anchor_create(SMgrRelation file, AkvKeyspace keyspace, uint64 row_id_end, bool log)
+acikv_anchor_create(SMgrRelation file, AkvKeyspace keyspace, AkvKeyspace values, uint64 row_id_end,
+					bool log)
 {
 	RelFileNode *node = &file->smgr_rnode.node;
 	PGAlignedBlock block;
 	Page page = block.data;
-
-	PageInit(page, BLCKSZ, 0);
-	*anchor_in(page) = (AcikvAnchor){
+	AcikvAnchor anchor = {
 		.magic = ANCHOR_MAGIC,
 		.version = ANCHOR_VERSION,
 		.store_id = acikv_shared->store_id,
@@ -41,8 +48,11 @@ acikv_anchor_create(SMgrRelation file, AkvKeyspace keyspace, uint64 row_id_end, 
 		.database = node->dbNode,
 		.relfilenode = node->relNode,
 		.row_id_end = row_id_end,
+		.values = values,
 	};
-	((PageHeader) page)->pd_lower = (char *) (anchor_in(page) + 1) - page;
+
+	PageInit(page, BLCKSZ, 0);
+	put_anchor(page, &anchor);
 	PageSetChecksumInplace(page, ACIKV_ANCHOR_BLOCK);
 
 	/* Write first: a checkpoint that skips the record then syncs the page. */
@@ -65,16 +75,28 @@ acikv_anchor_was_reset(Relation relation)
 }
 
 static bool
-has_keyspace(const AcikvAnchor *anchor)
+has_keyspace(const AcikvAnchor *anchor, AkvKeyspace keyspace, uint32 holds)
 {
 	AkvKeyspaceInfo info;
 
-	if (!akv_keyspace_info(acikv_shared->store, anchor->keyspace, &info))
+	if (keyspace == 0 || !akv_keyspace_info(acikv_shared->store, keyspace, &info))
 		return false;
 
 	AcikvLabel label = acikv_label_of(&info);
 
-	return label.database == anchor->database && label.relfilenode == anchor->relfilenode;
+	return label.database == anchor->database && label.relfilenode == anchor->relfilenode &&
+		   label.holds == holds;
+}
+
+/*
+ * The keyspace for values is made without a persist.  A crash can take it back, along with every
+ * row that points into it, and its id may then go to another.
+ */
+static void
+forget_lost_values(AcikvAnchor *anchor)
+{
+	if (!has_keyspace(anchor, anchor->values, ACIKV_HOLDS_VALUES))
+		anchor->values = 0;
 }
 
 static bool
@@ -103,7 +125,7 @@ check_anchor(Relation relation, const AcikvAnchor *anchor, AcikvFailure *failure
 		return acikv_fail_detail(failure, "The store was missing or replaced since the table was "
 										  "made, or the table comes from another server.");
 	}
-	if (!has_keyspace(anchor))
+	if (!has_keyspace(anchor, anchor->keyspace, ACIKV_HOLDS_ROWS))
 	{
 		acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, acikv_replace_table_hint,
 				   "rows of acikv table \"%s\" are missing from the store", name);
@@ -142,7 +164,10 @@ acikv_anchor_read(Relation relation, ReadBufferMode mode, AcikvAnchor *anchor,
 				  AcikvFailure *failure)
 {
 	*anchor = read_unchecked(relation, mode);
-	return check_anchor(relation, anchor, failure);
+	if (!check_anchor(relation, anchor, failure))
+		return false;
+	forget_lost_values(anchor);
+	return true;
 }
 
 Buffer
@@ -152,6 +177,7 @@ acikv_anchor_lock(Relation relation, AcikvAnchor *anchor)
 
 	LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
 	*anchor = *anchor_in(BufferGetPage(buffer));
+	forget_lost_values(anchor);
 	return buffer;
 }
 
@@ -160,7 +186,7 @@ acikv_anchor_update(Relation relation, Buffer buffer, const AcikvAnchor *anchor)
 {
 	GenericXLogState *record = GenericXLogStart(relation);
 
-	*anchor_in(GenericXLogRegisterBuffer(record, buffer, 0)) = *anchor;
+	put_anchor(GenericXLogRegisterBuffer(record, buffer, 0), anchor);
 	GenericXLogFinish(record);
 }
 

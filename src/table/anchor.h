@@ -20,11 +20,13 @@ typedef struct AcikvAnchor
 	AkvKeyspace keyspace;
 	Oid database;
 	Oid relfilenode;
-	uint64 row_id_end; /* no row id from here on has been handed out */
+	uint64 row_id_end;	/* no row id from here on has been handed out */
+	AkvKeyspace values; /* for large values, or 0 */
 } AcikvAnchor;
 
 /* Writes the anchor into an empty file. */
-void acikv_anchor_create(SMgrRelation file, AkvKeyspace keyspace, uint64 row_id_end, bool log);
+void acikv_anchor_create(SMgrRelation file, AkvKeyspace keyspace, AkvKeyspace values,
+						 uint64 row_id_end, bool log);
 
 /* Whether the file of a table of any access method starts with an anchor. */
 bool acikv_anchor_exists(Relation relation);
@@ -39,7 +41,7 @@ bool acikv_anchor_was_reset(Relation relation);
 bool acikv_anchor_read(Relation relation, ReadBufferMode mode, AcikvAnchor *anchor,
 					   AcikvFailure *failure);
 
-/* Pins the page and locks it exclusively. */
+/* Pins the page and locks it exclusively.  Here and above, `values` is 0 unless it exists. */
 Buffer acikv_anchor_lock(Relation relation, AcikvAnchor *anchor);
 
 /* Changes a locked anchor, with a WAL record if the relation needs one. */

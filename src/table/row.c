@@ -1,15 +1,12 @@
 /* Turns tuples into values and reads values back.  row.h describes the format. */
 #include "postgres.h"
 
-#include "access/detoast.h"
-#include "access/heaptoast.h"
-#include "access/toast_helper.h"
 #include "utils/memutils.h"
 
 #include "table/row.h"
 
-/* A row must fit one palloc chunk, together with the headers that its users put before it. */
-#define MAX_ROW_BYTES (MaxAllocSize - 1024)
+/* A row must fit one palloc chunk, together with the headers and fields around it. */
+#define MAX_ROW_BYTES (MaxAllocSize - 16384)
 
 StaticAssertDecl(offsetof(HeapTupleHeaderData, t_infomask2) == AKV_HEADROOM,
 				 "a value must begin where the engine's headroom ends");
@@ -17,6 +14,8 @@ StaticAssertDecl(((ACIKV_HAS_ORIGIN | ACIKV_HAS_SUBXID) & ~HEAP2_XACT_MASK) == 0
 				 "heap must clear our bits");
 StaticAssertDecl(sizeof(AcikvNote) == sizeof(AkvNote), "a note must fill the engine's note");
 StaticAssertDecl(sizeof(AcikvForward) == 1 + ACIKV_KEY_BYTES, "tombstones are stored unpadded");
+
+uint64 acikv_own_pointer_reads;
 
 AcikvRowId
 acikv_row_lock_id(const AkvBatch *batch, const AkvRow *row)
@@ -59,71 +58,28 @@ check_row_size(Size bytes)
 	if (bytes > MAX_ROW_BYTES)
 		ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
 						errmsg("row is too big: size %zu, maximum size %zu", bytes, MAX_ROW_BYTES),
-						errdetail("An acikv table stores all of a row's columns together.")));
+						errdetail("Columns with STORAGE PLAIN are stored together.")));
 }
 
-static Size
-data_bytes(const ToastTupleContext *toast)
+void
+acikv_pointers_find(AcikvPointers *pointers, TupleDesc descriptor, HeapTuple tuple)
 {
-	return heap_compute_data_size(RelationGetDescr(toast->ttc_rel), toast->ttc_values,
-								  toast->ttc_isnull);
-}
-
-/* Heap would move this attribute to its TOAST table.  Returns the bytes that would save. */
-static Size
-set_aside(ToastTupleContext *toast, int attribute)
-{
-	toast->ttc_attr[attribute].tai_colflags |= TOASTCOL_IGNORE;
-	return toast->ttc_attr[attribute].tai_size - TOAST_POINTER_SIZE;
-}
-
-/* Compresses the attributes that heap would, which depends on those it would store out of line. */
-static void
-compress_attributes(ToastTupleContext *toast, Size target_bytes)
-{
-	TupleDesc descriptor = RelationGetDescr(toast->ttc_rel);
-	Size allowed_bytes = target_bytes;
-	int biggest;
-
-	while (data_bytes(toast) > allowed_bytes &&
-		   (biggest = toast_tuple_find_biggest_attribute(toast, true, false)) >= 0)
-	{
-		if (TupleDescAttr(descriptor, biggest)->attstorage == TYPSTORAGE_EXTENDED)
-			toast_tuple_try_compression(toast, biggest);
-		else
-			toast->ttc_attr[biggest].tai_colflags |= TOASTCOL_INCOMPRESSIBLE;
-		if ((Size) toast->ttc_attr[biggest].tai_size > target_bytes)
-			allowed_bytes += set_aside(toast, biggest);
-	}
-	while (data_bytes(toast) > allowed_bytes &&
-		   (biggest = toast_tuple_find_biggest_attribute(toast, false, false)) >= 0)
-		allowed_bytes += set_aside(toast, biggest);
-	while (data_bytes(toast) > allowed_bytes &&
-		   (biggest = toast_tuple_find_biggest_attribute(toast, true, true)) >= 0)
-		toast_tuple_try_compression(toast, biggest);
-}
-
-/* Returns a flattened and compressed copy, or NULL if the tuple is right as it is. */
-static HeapTuple
-pack_tuple(Relation relation, HeapTuple tuple)
-{
-	TupleDesc descriptor = RelationGetDescr(relation);
 	Datum values[MaxHeapAttributeNumber];
 	bool nulls[MaxHeapAttributeNumber];
-	ToastAttrInfo attributes[MaxHeapAttributeNumber];
-	ToastTupleContext toast = {
-		.ttc_rel = relation, .ttc_values = values, .ttc_isnull = nulls, .ttc_attr = attributes};
-	Size target_bytes = RelationGetToastTupleTarget(relation, (int) TOAST_TUPLE_TARGET);
-	HeapTuple packed = NULL;
 
+	pointers->count = 0;
+	if (!HeapTupleHasExternal(tuple))
+		return;
 	heap_deform_tuple(tuple, descriptor, values, nulls);
-	toast_tuple_init(&toast);
-	compress_attributes(&toast, target_bytes - Min(target_bytes, tuple->t_data->t_hoff));
-	check_row_size(tuple->t_data->t_hoff + data_bytes(&toast));
-	if (toast.ttc_flags & TOAST_NEEDS_CHANGE)
-		packed = heap_form_tuple(descriptor, values, nulls);
-	toast_tuple_cleanup(&toast);
-	return packed;
+	for (int i = 0; i < descriptor->natts; i++)
+	{
+		const char *value = DatumGetPointer(values[i]);
+
+		if (nulls[i] || TupleDescAttr(descriptor, i)->attlen != -1 || !VARATT_IS_EXTERNAL(value))
+			continue;
+		Assert(VARATT_IS_EXTERNAL_ONDISK(value));
+		pointers->offsets[pointers->count++] = value - (char *) tuple->t_data;
+	}
 }
 
 static void
@@ -140,24 +96,29 @@ append_field(AcikvValue *value, uint16 flag, AkvSlice field)
 	*value = (AcikvValue){{copy, size}, copy};
 }
 
+static pg_noinline void
+append_pointers(AcikvValue *value, Relation relation, HeapTuple tuple)
+{
+	AcikvPointers pointers;
+
+	acikv_pointers_find(&pointers, RelationGetDescr(relation), tuple);
+	append_field(value, 0, (AkvSlice){pointers.offsets, pointers.count * sizeof(uint32)});
+	append_field(value, 0, (AkvSlice){&pointers.count, sizeof(pointers.count)});
+}
+
 AcikvValue
 acikv_row_form(Relation relation, HeapTuple tuple, AcikvRowId origin)
 {
-	HeapTuple packed = NULL;
-
-	if (unlikely(HeapTupleHasExternal(tuple) || tuple->t_len > TOAST_TUPLE_THRESHOLD))
-		packed = pack_tuple(relation, tuple);
-	if (packed != NULL)
-		tuple = packed;
-
 	HeapTupleHeader header = tuple->t_data;
 
-	header->t_infomask = (header->t_infomask & ~HEAP_XACT_MASK) | HEAP_XMAX_INVALID;
-	header->t_infomask2 &= ~HEAP2_XACT_MASK;
+	check_row_size(tuple->t_len);
+	acikv_reset_xact_bits(header);
 
-	AcikvValue value = {{(char *) header + AKV_HEADROOM, tuple->t_len - AKV_HEADROOM}, packed};
+	AcikvValue value = {{(char *) header + AKV_HEADROOM, tuple->t_len - AKV_HEADROOM}, NULL};
 	AcikvKey key;
 
+	if (unlikely(HeapTupleHasExternal(tuple)))
+		append_pointers(&value, relation, tuple);
 	if (origin != ACIKV_NO_ROW_ID)
 		append_field(&value, ACIKV_HAS_ORIGIN, acikv_key_set(&key, origin));
 	return value;

@@ -1,15 +1,19 @@
 /*
  * The format of rows in the store.
  *
- * A row's value is its heap tuple from t_infomask2 on, with no transaction bits and no external
- * attribute.  The engine leaves room before each value that it reads, so filling in the rest of the
- * header makes a HeapTuple in place.  Two fields may follow the tuple, unaligned:
+ * A row's value is its heap tuple from t_infomask2 on, with no transaction bits.  The engine leaves
+ * room before each value that it reads, so filling in the rest of the header makes a HeapTuple in
+ * place.  These fields may follow the tuple, unaligned:
  *
+ *   4n + 2   if HEAP_HASEXTERNAL: the offsets of its n external pointers, and n
  *   5 bytes  if ACIKV_HAS_ORIGIN: the key of the row's origin
  *   4 bytes  if ACIKV_HAS_SUBXID: the subtransaction that wrote it, so that xmin never changes
  *
  * An update that changes an indexed column moves the row to a new id.  If it changes no column that
  * a foreign key could refer to, the row keeps its *origin*: the id under which it is locked.
+ *
+ * An external pointer leads to a value of the row's own (chunk.h).  It is made to name the table
+ * each time that it is read, because rewrites hand storage from one table to another.
  *
  * A tombstone's value is empty after a delete, and otherwise an AcikvForward.
  */
@@ -132,12 +136,46 @@ acikv_batch_end(const AkvBatch *batch)
 	return acikv_row_id(batch, &batch->rows[batch->count - 1]) + 1;
 }
 
+/* Whether a row that is no tombstone has values that are stored apart. */
+static inline bool
+acikv_row_has_pointers(const AkvBatch *batch, const AkvRow *row)
+{
+	const char *header = batch->bytes + row->value_offset - AKV_HEADROOM;
+
+	return ((const HeapTupleHeaderData *) header)->t_infomask & HEAP_HASEXTERNAL;
+}
+
+/* Rises whenever this backend reads a row with pointers that its own transaction wrote. */
+extern uint64 acikv_own_pointer_reads;
+
+/* Makes a row's pointers name `table`.  Returns `length` without their list, which ends there. */
+static inline uint32
+acikv_row_aim_pointers(char *header, uint32 length, Oid table)
+{
+	uint16 count;
+
+	length -= sizeof(count);
+	memcpy(&count, header + length, sizeof(count));
+	while (count-- > 0)
+	{
+		uint32 offset;
+
+		length -= sizeof(offset);
+		memcpy(&offset, header + length, sizeof(offset));
+		Assert(offset < length && VARATT_IS_EXTERNAL_ONDISK(header + offset));
+		memcpy(VARDATA_EXTERNAL(header + offset) + offsetof(varatt_external, va_toastrelid), &table,
+			   sizeof(table));
+	}
+	return length;
+}
+
 /*
  * Points `tuple` at a row that is no tombstone, inside its batch.  Stamps below `frozen_below` show
  * as frozen.
  */
 static inline void
-acikv_row_to_tuple(AkvBatch *batch, const AkvRow *row, AkvStamp frozen_below, HeapTuple tuple)
+acikv_row_to_tuple(AkvBatch *batch, const AkvRow *row, AkvStamp frozen_below, Oid table,
+				   HeapTuple tuple)
 {
 	HeapTupleHeader header = (HeapTupleHeader) (batch->bytes + row->value_offset - AKV_HEADROOM);
 	AcikvNote note = {.xid = (TransactionId) row->version.stamp};
@@ -150,6 +188,11 @@ acikv_row_to_tuple(AkvBatch *batch, const AkvRow *row, AkvStamp frozen_below, He
 	}
 	if (unlikely(header->t_infomask2 & ACIKV_HAS_ORIGIN))
 		length -= ACIKV_KEY_BYTES;
+	if (unlikely(header->t_infomask & HEAP_HASEXTERNAL))
+	{
+		length = acikv_row_aim_pointers((char *) header, length, table);
+		acikv_own_pointer_reads += (row->version.flags & AKV_OWN) != 0;
+	}
 
 	if (unlikely(row->version.flags & AKV_OWN))
 		note = acikv_note_unpack(&row->version.note);
@@ -159,6 +202,7 @@ acikv_row_to_tuple(AkvBatch *batch, const AkvRow *row, AkvStamp frozen_below, He
 	acikv_tid_set(&tuple->t_self, acikv_row_id(batch, row), ACIKV_TAG_BASE);
 	tuple->t_data = header;
 	tuple->t_len = length;
+	tuple->t_tableOid = table;
 	header->t_choice.t_heap = (HeapTupleFields){.t_xmin = note.xid, .t_field3.t_cid = note.cid};
 	header->t_ctid = tuple->t_self;
 }
@@ -172,6 +216,23 @@ AcikvFate acikv_tombstone_read(const AkvBatch *batch, const AkvRow *row, AcikvRo
 /* Returns a tombstone's value, which lies in `forward`. */
 AkvSlice acikv_tombstone_form(AcikvForward *forward, AcikvFate fate, AcikvRowId moved_to);
 
+/* Gives a tuple the transaction bits of a stored one, which also say that it is no datum. */
+static inline void
+acikv_reset_xact_bits(HeapTupleHeader header)
+{
+	header->t_infomask = (header->t_infomask & ~HEAP_XACT_MASK) | HEAP_XMAX_INVALID;
+	header->t_infomask2 &= ~HEAP2_XACT_MASK;
+}
+
+/* Where a tuple's external pointers are, counted from its header. */
+typedef struct AcikvPointers
+{
+	uint16 count;
+	uint32 offsets[MaxHeapAttributeNumber];
+} AcikvPointers;
+
+void acikv_pointers_find(AcikvPointers *pointers, TupleDesc descriptor, HeapTuple tuple);
+
 typedef struct AcikvValue
 {
 	AkvSlice slice;
@@ -179,8 +240,9 @@ typedef struct AcikvValue
 } AcikvValue;
 
 /*
- * The value for a tuple of `relation`, flattened and compressed, with an origin unless that is
- * ACIKV_NO_ROW_ID.  It may lie inside `tuple`, whose transaction bits are reset.
+ * The value for a tuple of `relation`, with an origin unless that is ACIKV_NO_ROW_ID.  It may lie
+ * inside `tuple`, whose transaction bits are reset.  Any pointers must lead to the row's own
+ * values.
  */
 AcikvValue acikv_row_form(Relation relation, HeapTuple tuple, AcikvRowId origin);
 

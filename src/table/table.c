@@ -1,5 +1,5 @@
 /*
- * Finds a relation's keyspace, and hands out its row ids.
+ * Finds a relation's keyspaces, and hands out its row ids.
  *
  * Indexes recover to a later point than the store, so they can name rows that a crash took back.
  * Those row ids must never be used again.  As a sequence does, the anchor therefore records them
@@ -50,6 +50,7 @@ StaticAssertDecl(sizeof(SharedWords) <= AKV_KEYSPACE_WORDS * sizeof(uint64),
 typedef struct Table
 {
 	AkvKeyspace keyspace;
+	AkvKeyspace values; /* 0 until the anchor is seen to name one */
 	RowIds *row_ids;
 	TransactionId last_writer; /* in this backend */
 } Table;
@@ -114,8 +115,38 @@ acikv_with_partitions(Oid relid)
 	return list_make1_oid(relid);
 }
 
-AkvKeyspace
-acikv_table_create(SMgrRelation file, AkvStamp creator, AcikvRowId first_row_id, bool log)
+static AcikvLabel
+label_of(AkvKeyspace keyspace)
+{
+	AkvKeyspaceInfo info;
+
+	acikv_check(akv_keyspace_info(acikv_store(), keyspace, &info) ? AKV_OK : AKV_NO_KEYSPACE);
+	return acikv_label_of(&info);
+}
+
+static AkvKeyspace
+create_keyspace(AcikvLabel label, uint32 holds)
+{
+	AkvKeyspace keyspace;
+
+	label.holds = holds;
+	acikv_check(akv_keyspace_create(acikv_client(), (const uint8 *) &label, &keyspace));
+	return keyspace;
+}
+
+AkvStatus
+acikv_keyspaces_drop(AcikvKeyspaces keyspaces)
+{
+	AkvStatus status =
+		keyspaces.values != 0 ? akv_keyspace_drop(acikv_client(), keyspaces.values) : AKV_OK;
+	AkvStatus rows_status = akv_keyspace_drop(acikv_client(), keyspaces.rows);
+
+	return rows_status != AKV_OK ? rows_status : status;
+}
+
+AcikvKeyspaces
+acikv_table_create(SMgrRelation file, AkvStamp creator, AcikvRowId first_row_id, bool with_values,
+				   bool log)
 {
 	AcikvLabel label = {
 		.database = file->smgr_rnode.node.dbNode,
@@ -123,29 +154,31 @@ acikv_table_create(SMgrRelation file, AkvStamp creator, AcikvRowId first_row_id,
 		.backend = file->smgr_rnode.backend,
 		.creator = creator,
 	};
-	AkvKeyspace keyspace;
+	AkvKeyspace rows = create_keyspace(label, ACIKV_HOLDS_ROWS);
+	volatile AkvKeyspace values = 0;
 
-	acikv_check(akv_keyspace_create(acikv_client(), (const uint8 *) &label, &keyspace));
 	PG_TRY();
 	{
-		acikv_anchor_create(file, keyspace, first_row_id, log);
+		if (with_values)
+			values = create_keyspace(label, ACIKV_HOLDS_VALUES);
+		acikv_anchor_create(file, rows, values, first_row_id, log);
 	}
 	PG_CATCH();
 	{
-		(void) akv_keyspace_drop(acikv_client(), keyspace);
+		(void) acikv_keyspaces_drop((AcikvKeyspaces){rows, values});
 		PG_RE_THROW();
 	}
 	PG_END_TRY();
-	return keyspace;
+	return (AcikvKeyspaces){rows, values};
 }
 
-/* The sweep has dropped the keyspace that the table had before the crash. */
+/* The sweep has dropped the keyspaces that the table had before the crash. */
 static void
 revive_unlogged(Relation relation)
 {
 	LWLockAcquire(acikv_shared->storage_lock, LW_EXCLUSIVE);
 	if (acikv_anchor_was_reset(relation))
-		acikv_table_create(RelationGetSmgr(relation), 0, 0, false);
+		acikv_table_create(RelationGetSmgr(relation), 0, 0, false, false);
 	LWLockRelease(acikv_shared->storage_lock);
 
 	if (!acikv_worker_will_persist())
@@ -191,7 +224,7 @@ open_table(Relation relation, AcikvFailure *failure)
 
 	Table *table = MemoryContextAlloc(CacheMemoryContext, sizeof(Table));
 
-	*table = (Table){.keyspace = anchor.keyspace, .row_ids = row_ids};
+	*table = (Table){.keyspace = anchor.keyspace, .values = anchor.values, .row_ids = row_ids};
 	relation->rd_amcache = table;
 	return true;
 }
@@ -239,6 +272,35 @@ acikv_table_keyspace(Relation relation)
 	return table_of(relation)->keyspace;
 }
 
+AkvKeyspace
+acikv_table_value_keyspace(Relation relation)
+{
+	if (table_of(relation)->values == 0)
+	{
+		AcikvAnchor anchor;
+
+		UnlockReleaseBuffer(acikv_anchor_lock(relation, &anchor));
+		table_of(relation)->values = anchor.values;
+	}
+	return table_of(relation)->values;
+}
+
+AkvKeyspace
+acikv_table_add_value_keyspace(Relation relation)
+{
+	AcikvLabel label = label_of(acikv_table_keyspace(relation));
+	AcikvAnchor anchor;
+	Buffer buffer = acikv_anchor_lock(relation, &anchor);
+
+	if (anchor.values == 0)
+	{
+		anchor.values = create_keyspace(label, ACIKV_HOLDS_VALUES);
+		acikv_anchor_update(relation, buffer, &anchor);
+	}
+	UnlockReleaseBuffer(buffer);
+	return anchor.values;
+}
+
 bool
 acikv_table_meets_writer(Relation relation, TransactionId writer)
 {
@@ -257,26 +319,24 @@ acikv_table_commit_clock(AkvKeyspace keyspace)
 	return words != NULL ? &words->commit_clock : NULL;
 }
 
-AkvKeyspace
+AcikvKeyspaces
 acikv_table_reset(Relation relation)
 {
-	AkvKeyspace old = acikv_table_keyspace(relation);
-	AkvKeyspaceInfo info;
+	AcikvLabel label = label_of(acikv_table_keyspace(relation));
 	AcikvAnchor anchor;
-
-	acikv_check(akv_keyspace_info(acikv_store(), old, &info) ? AKV_OK : AKV_NO_KEYSPACE);
-
 	Buffer buffer = acikv_anchor_lock(relation, &anchor);
+	AcikvKeyspaces old = {anchor.keyspace, anchor.values};
 
-	acikv_check(akv_keyspace_create(acikv_client(), info.label, &anchor.keyspace));
+	anchor.keyspace = create_keyspace(label, ACIKV_HOLDS_ROWS);
+	anchor.values = 0;
 	anchor.row_id_end = 0;
 	acikv_anchor_update(relation, buffer, &anchor);
 	UnlockReleaseBuffer(buffer);
 
 	pfree(relation->rd_amcache);
 	relation->rd_amcache = NULL;
-	acikv_warn_unless_ok(akv_keyspace_drop(acikv_client(), old));
-	return anchor.keyspace;
+	acikv_warn_unless_ok(acikv_keyspaces_drop(old));
+	return (AcikvKeyspaces){.rows = anchor.keyspace};
 }
 
 void

@@ -1,4 +1,4 @@
-/* A relation's keyspace and its row ids, as its anchor page names them. */
+/* A relation's keyspaces and its row ids, as its anchor page names them. */
 #ifndef ACIKV_TABLE_H
 #define ACIKV_TABLE_H
 
@@ -23,12 +23,21 @@ bool acikv_is_table_oid(Oid relid);
 /* The OIDs of any relation and of its partitions, if it has some.  Takes no locks. */
 List *acikv_with_partitions(Oid relid);
 
+typedef struct AcikvKeyspaces
+{
+	AkvKeyspace rows;
+	AkvKeyspace values; /* or 0 */
+} AcikvKeyspaces;
+
 /*
- * Makes a keyspace and the anchor that names it, in an empty file.  `creator` is the transaction
+ * Makes keyspaces and the anchor that names them, in an empty file.  `creator` is the transaction
  * whose abort takes the file away, or 0.  The caller holds the storage lock.
  */
-AkvKeyspace acikv_table_create(SMgrRelation file, AkvStamp creator, AcikvRowId first_row_id,
-							   bool log);
+AcikvKeyspaces acikv_table_create(SMgrRelation file, AkvStamp creator, AcikvRowId first_row_id,
+								  bool with_values, bool log);
+
+/* Tries both, whatever fails.  Never raises once the backend has used the store. */
+AkvStatus acikv_keyspaces_drop(AcikvKeyspaces keyspaces);
 
 /*
  * The relation is moving to keyspace `successor` and keeps its indexes.  Until the transaction
@@ -39,8 +48,8 @@ void acikv_table_link(Relation relation, AkvKeyspace successor);
 /* Call when the transaction has ended. */
 void acikv_table_forget_links(void);
 
-/* Swaps the keyspace at once for an empty one, which it returns.  Row ids start again. */
-AkvKeyspace acikv_table_reset(Relation relation);
+/* Swaps the keyspaces at once for an empty one, which it returns.  Row ids start again. */
+AcikvKeyspaces acikv_table_reset(Relation relation);
 
 /* Whether the store can serve this relation, or why not. */
 bool acikv_table_is_usable(Relation relation, AcikvFailure *failure);
@@ -50,6 +59,12 @@ bool acikv_table_can_be_maintained(Relation relation, const char *command);
 
 /* Cheap after the first call.  Raises if the store cannot serve this relation. */
 AkvKeyspace acikv_table_keyspace(Relation relation);
+
+/* The keyspace for large values, or 0 if there is none yet.  Writes nothing; cheap unless 0. */
+AkvKeyspace acikv_table_value_keyspace(Relation relation);
+
+/* Makes it, unless another backend just has.  It lasts as long as the rows' keyspace. */
+AkvKeyspace acikv_table_add_value_keyspace(Relation relation);
 
 /* True unless the last call for this relation had the same XID, and sometimes even then. */
 bool acikv_table_meets_writer(Relation relation, TransactionId writer);

@@ -3,7 +3,7 @@
  *
  * Invariants
  *   1. A transaction that makes lasting storage persists before it commits, so a committed anchor
- *      never names a keyspace that a crash took back.
+ *      never names rows that a crash took back.
  *   2. A keyspace is dropped only after its transaction has ended in the WAL.  If a crash
  *      undoes the drop, the sweep repeats it.
  *   3. Dropping never fails, whatever the state of the store or the anchor.
@@ -27,6 +27,7 @@
 #include "cluster/shared.h"
 #include "table/anchor.h"
 #include "table/table.h"
+#include "table/toast.h"
 #include "xact/create_drop.h"
 #include "xact/mixed.h"
 #include "xact/prepared.h"
@@ -35,7 +36,7 @@
 typedef struct PendingDrop
 {
 	slist_node node;
-	AkvKeyspace keyspace;
+	AcikvKeyspaces keyspaces;
 	bool at_commit; /* else at abort */
 	int nest_level;
 } PendingDrop;
@@ -46,11 +47,11 @@ static slist_head pending_drops;
 static object_access_hook_type next_access_hook;
 
 static void
-drop_later(AkvKeyspace keyspace, bool at_commit)
+drop_later(AcikvKeyspaces keyspaces, bool at_commit)
 {
 	PendingDrop *drop = MemoryContextAlloc(TopTransactionContext, sizeof(PendingDrop));
 
-	drop->keyspace = keyspace;
+	drop->keyspaces = keyspaces;
 	drop->at_commit = at_commit;
 	drop->nest_level = GetCurrentTransactionNestLevel();
 	slist_push_head(&pending_drops, &drop->node);
@@ -65,7 +66,8 @@ find_drop(AkvKeyspace keyspace, bool at_commit)
 	{
 		PendingDrop *drop = slist_container(PendingDrop, node, iterator.cur);
 
-		if (drop->keyspace == keyspace && drop->at_commit == at_commit)
+		if ((drop->keyspaces.rows == keyspace || drop->keyspaces.values == keyspace) &&
+			drop->at_commit == at_commit)
 			return drop;
 	}
 	return NULL;
@@ -86,23 +88,31 @@ drop_at_commit(Relation relation)
 
 	if (!RELATION_IS_OTHER_TEMP(relation) && acikv_store_open(&ignored) == ACIKV_USABLE &&
 		acikv_anchor_read(relation, RBM_ZERO_ON_ERROR, &anchor, &ignored))
-		drop_later(anchor.keyspace, true);
+		drop_later((AcikvKeyspaces){anchor.keyspace, anchor.values}, true);
 }
 
-void
-acikv_storage_drop(Oid relid)
+static void
+drop_table(Oid relid, bool keeps_oid)
 {
 	if (!acikv_is_table_oid(relid))
 		return;
 
 	Relation relation = relation_open(relid, NoLock);
 
+	if (keeps_oid)
+		acikv_check_no_pointers(relation);
 	drop_at_commit(relation);
 	relation_close(relation, NoLock);
 }
 
-static AkvKeyspace
-create_storage(const RelFileNode *node, char persistence, AcikvRowId first_row_id)
+void
+acikv_storage_drop(Oid relid)
+{
+	drop_table(relid, true);
+}
+
+static AcikvKeyspaces
+create_storage(const RelFileNode *node, char persistence, AcikvRowId first_row_id, bool with_values)
 {
 	if (IsBinaryUpgrade)
 		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
@@ -131,12 +141,12 @@ create_storage(const RelFileNode *node, char persistence, AcikvRowId first_row_i
 	bool log = persistence == RELPERSISTENCE_PERMANENT && XLogIsNeeded();
 
 	LWLockAcquire(acikv_shared->storage_lock, LW_SHARED);
-	AkvKeyspace keyspace = acikv_table_create(file, creator, first_row_id, log);
+	AcikvKeyspaces keyspaces = acikv_table_create(file, creator, first_row_id, with_values, log);
 	LWLockRelease(acikv_shared->storage_lock);
 
-	drop_later(keyspace, false);
+	drop_later(keyspaces, false);
 	smgrclose(file);
-	return keyspace;
+	return keyspaces;
 }
 
 void
@@ -148,23 +158,40 @@ acikv_relation_set_new_filenode(Relation relation, const RelFileNode *node, char
 		acikv_publication_note_new_table(RelationGetRelid(relation));
 	else
 		drop_at_commit(relation);
-	create_storage(node, persistence, 0);
+	create_storage(node, persistence, 0, false);
 
 	/* Stamps are 64 bits wide and locks die with their transaction: nothing needs freezing. */
 	*frozen_xid = InvalidTransactionId;
 	*min_multi = InvalidMultiXactId;
 }
 
-AkvKeyspace
+AcikvKeyspaces
 acikv_storage_move(Relation relation, const RelFileNode *node)
 {
-	AkvKeyspace keyspace =
-		create_storage(node, relation->rd_rel->relpersistence, acikv_table_row_id_end(relation));
+	AcikvKeyspaces keyspaces =
+		create_storage(node, relation->rd_rel->relpersistence, acikv_table_row_id_end(relation),
+					   acikv_table_value_keyspace(relation) != 0);
 
-	acikv_table_link(relation, keyspace);
+	acikv_table_link(relation, keyspaces.rows);
 	drop_at_commit(relation);
 	RelationDropStorage(relation);
-	return keyspace;
+	return keyspaces;
+}
+
+AkvKeyspace
+acikv_storage_for_values(Relation relation)
+{
+	AkvKeyspace values = acikv_table_value_keyspace(relation);
+
+	if (values != 0)
+		return values;
+
+	PendingDrop *on_abort = find_drop(acikv_table_keyspace(relation), false);
+
+	values = acikv_table_add_value_keyspace(relation);
+	if (on_abort != NULL)
+		on_abort->keyspaces.values = values;
+	return values;
 }
 
 /* Only for temporary tables, and for storage made by the current subtransaction. */
@@ -176,10 +203,10 @@ acikv_relation_nontransactional_truncate(Relation relation)
 		return;
 
 	PendingDrop *on_abort = find_drop(acikv_table_keyspace(relation), false);
-	AkvKeyspace keyspace = acikv_table_reset(relation);
+	AcikvKeyspaces keyspaces = acikv_table_reset(relation);
 
 	if (on_abort != NULL)
-		on_abort->keyspace = keyspace;
+		on_abort->keyspaces = keyspaces;
 }
 
 static void
@@ -192,7 +219,7 @@ run_drops(int nest_level, bool committed)
 
 		/* If this fails, the sweep does it at the next start. */
 		if (drop->at_commit == committed)
-			(void) akv_keyspace_drop(acikv_client(), drop->keyspace);
+			(void) acikv_keyspaces_drop(drop->keyspaces);
 		pfree(drop);
 	}
 }
@@ -238,7 +265,7 @@ on_object_access(ObjectAccessType access, Oid class, Oid object, int column, voi
 	if (next_access_hook)
 		next_access_hook(access, class, object, column, argument);
 	if (access == OAT_DROP && class == RelationRelationId && column == 0)
-		acikv_storage_drop(object);
+		drop_table(object, false);
 }
 
 void

@@ -1,10 +1,10 @@
-/* Makes and drops a relfilenode's file, anchor page and keyspace, in step with its transaction. */
+/* Makes and drops a relfilenode's file, anchor page and keyspaces, in step with its transaction. */
 #ifndef ACIKV_CREATE_DROP_H
 #define ACIKV_CREATE_DROP_H
 
 #include "utils/rel.h"
 
-#include "akv_host.h"
+#include "table/table.h"
 
 /* Callbacks of the access method. */
 void acikv_relation_set_new_filenode(Relation relation, const RelFileNode *node, char persistence,
@@ -13,11 +13,14 @@ void acikv_relation_nontransactional_truncate(Relation relation);
 
 /*
  * For SET TABLESPACE: makes the storage of `node`, whose row ids go on from the relation's, and
- * returns its empty keyspace.  The relation's present file and keyspace last until commit.
+ * returns its empty keyspaces.  The relation's present storage lasts until commit.
  */
-AkvKeyspace acikv_storage_move(Relation relation, const RelFileNode *node);
+AcikvKeyspaces acikv_storage_move(Relation relation, const RelFileNode *node);
 
-/* Drops an acikv table's keyspace when the transaction commits.  The table must be locked. */
+/* The keyspace for a table's large values, which it makes if need be. */
+AkvKeyspace acikv_storage_for_values(Relation relation);
+
+/* For a locked table that is becoming a view: drops any keyspaces when the transaction commits. */
 void acikv_storage_drop(Oid relid);
 
 /* Whether this transaction will drop the keyspace if it commits. */
