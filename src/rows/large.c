@@ -20,7 +20,6 @@
 #include "cluster/attach.h"
 #include "rows/large.h"
 #include "rows/large_rescue.h"
-#include "rows/reader.h"
 #include "rows/wait.h"
 #include "table/tuple_slot.h"
 #include "xact/create_drop.h"
@@ -162,7 +161,7 @@ typedef struct Wanted
 {
 	size_t offset;
 	size_t end;
-	char *destination;
+	char *destination; /* NULL to learn only whether it is there, with a warning for any damage */
 } Wanted;
 
 /* Passes over a chunk that is not the next one, or is too short to be. */
@@ -175,9 +174,11 @@ copy_chunk(Wanted *wanted, const AkvRow *chunk)
 	if (acikv_chunk_number(&chunks, chunk) != wanted->offset / ACIKV_CHUNK_BYTES ||
 		chunk->value_size < start + length)
 		return;
+	wanted->offset += length;
+	if (wanted->destination == NULL)
+		return;
 	memcpy(wanted->destination, chunks.bytes + chunk->value_offset + start, length);
 	wanted->destination += length;
-	wanted->offset += length;
 }
 
 static bool
@@ -207,7 +208,7 @@ read_value(Relation table, Oid id, Wanted wanted)
 	reader.keyspace = acikv_table_value_keyspace(table);
 	if (reader.keyspace == 0)
 		return false;
-	reader.view = (AkvView){.judge = judge_chunk};
+	reader.view = (AkvView){.judge = judge_chunk, .skip_damaged = wanted.destination == NULL};
 	if (read_chunks(&reader, id, wanted))
 		return true;
 
@@ -308,4 +309,42 @@ acikv_large_hold_indexed(Relation table, TupleTableSlot *slot)
 	if (!HeapTupleHasExternal(tuple_in(slot)) || !INTERRUPTS_CAN_BE_PROCESSED())
 		return true;
 	return acikv_large_hold(table, slot, acikv_indexed_columns(table, &keys));
+}
+
+static bool
+has_all_values(const AcikvReader *reader, AkvBatch *batch, const AkvRow *row)
+{
+	AcikvPointers pointers;
+	HeapTupleData tuple;
+
+	if ((row->version.flags & AKV_DELETED) || row->value_size == 0)
+		return true;
+	acikv_reader_tuple(reader, batch, row, &tuple);
+	acikv_pointers_find(&pointers, RelationGetDescr(reader->relation), &tuple);
+	for (int i = 0; i < pointers.count; i++)
+	{
+		varatt_external pointer = acikv_pointer_read((char *) tuple.t_data + pointers.offsets[i]);
+		Wanted wanted = {.end = VARATT_EXTERNAL_GET_EXTSIZE(pointer)};
+
+		if (!read_value(reader->relation, pointer.va_valueid, wanted))
+			return false;
+	}
+	return true;
+}
+
+void
+acikv_large_drop_damaged(AcikvReader *reader, AkvBatch *batch)
+{
+	uint32 kept = 0;
+
+	if (batch == &chunks)
+		return;
+	for (uint32 i = 0; i < batch->count; i++)
+		if (has_all_values(reader, batch, &batch->rows[i]))
+			batch->rows[kept++] = batch->rows[i];
+
+	/* The row's index entries must stay. */
+	if (kept < batch->count)
+		reader->deleted_by = ACIKV_NOT_DELETED;
+	batch->count = kept;
 }

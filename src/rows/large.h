@@ -4,8 +4,8 @@
 
 #include "executor/tuptable.h"
 
+#include "rows/reader.h"
 #include "table/out_of_line.h"
-#include "table/row.h"
 
 /* How a row is being written.  Its values are written in the same way. */
 typedef struct AcikvWriter
@@ -44,5 +44,8 @@ bool acikv_large_hold(Relation table, TupleTableSlot *slot, const Bitmapset *col
 
 /* The same for a constraint's check, which may go on to compute the row's index entries. */
 bool acikv_large_hold_indexed(Relation table, TupleTableSlot *slot);
+
+/* For a reader that skips damaged pages: takes out the rows whose values lie on one, and warns. */
+void acikv_large_drop_damaged(AcikvReader *reader, AkvBatch *batch);
 
 #endif

@@ -14,6 +14,7 @@
 #include "base/outcome.h"
 #include "base/settings.h"
 #include "cluster/attach.h"
+#include "rows/large.h"
 #include "rows/reader.h"
 #include "xact/xact.h"
 
@@ -205,12 +206,14 @@ report_damage(AcikvReader *reader, uint32 page)
 
 /* Does what the judge could not.  Returns false if the engine must be asked again. */
 static inline bool
-finish_read(AcikvReader *reader, const AkvBatch *batch, AkvStatus status)
+finish_read(AcikvReader *reader, AkvBatch *batch, AkvStatus status)
 {
 	if (status != AKV_AGAIN)
 		acikv_check(status);
 	if (unlikely(batch->damaged_page != 0))
 		report_damage(reader, batch->damaged_page);
+	if (unlikely(reader->view.skip_damaged))
+		acikv_large_drop_damaged(reader, batch);
 	if (reader->serializable || reader->ss2pl)
 		report_unseen(reader);
 	if (reader->undecided != 0)

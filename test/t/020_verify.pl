@@ -17,6 +17,7 @@ $node->sql(
 	CREATE TABLE large (v text) USING acikv;
 	ALTER TABLE large ALTER v SET STORAGE EXTERNAL;
 	INSERT INTO large VALUES (repeat('y', 20000) || 'needle' || repeat('y', 20000));
+	INSERT INTO large VALUES (repeat('z', 20000));
 	SELECT acikv_persist()});
 my $rows = $node->digest('t');
 $node->store_sound_ok('a sound store has no fault');
@@ -66,6 +67,9 @@ $node->sql_is(
 	q{SELECT count(*) BETWEEN 880 AND 998, count(*) = max(k) - min(k) + 1,
 			 bool_and(v = 'row-' || k || '-' || repeat('x', 100)) FROM saved},
 	't|t|t', '... and gets all the rows of the other pages');
+$node->messages_like("$skip CREATE TABLE saved_large USING acikv AS TABLE large",
+	qr/WARNING:  XX001: skipping damaged page \d+ of acikv table "large"/, '... or of a large value');
+$node->sql_is(q{SELECT v = repeat('z', 20000) FROM saved_large}, 't', '... which costs only its row');
 $node->messages_like("$skip $_", $damaged, "... but not for $_")
   for 'CREATE INDEX ON leaves (k)', 'VACUUM FULL leaves';
 $node->messages_like("CREATE ROLE nobody; SET ROLE nobody; $skip", qr/42501/, '... and no one else can');
