@@ -9,8 +9,9 @@
 #include "base/settings.h"
 #include "cluster/shared.h"
 #include "cluster/worker.h"
+#include "hints/hints.h"
 #include "maintenance/method_choice.h"
-#include "rows/no_prefetch.h"
+#include "rows/plan_start.h"
 #include "rows/ss2pl.h"
 #include "rows/trigger_tags.h"
 #include "shortpath/planner.h"
@@ -39,7 +40,8 @@ _PG_init(void)
 	acikv_utility_init();
 	acikv_method_choice_init();
 	acikv_mixed_init();
-	acikv_no_prefetch_init();
+	acikv_plan_start_init();
+	acikv_hints_init();
 	acikv_trigger_tags_init();
 
 	/* Transaction callbacks run in the reverse order: check, then finish the set, then drop. */

@@ -3,7 +3,9 @@
  *
  * The store tidies itself, so the indexes are all there is to vacuum.  Rows that were rolled back
  * or lost in a crash leave nothing in the store, so no list of dead rows can be made: each entry is
- * judged instead.  Only acikv_row_is_dead() condemns one.
+ * judged instead.  Only is_dead() condemns one.
+ *
+ * On its way through the table, VACUUM makes the summaries for index-only scans.
  */
 #include "postgres.h"
 
@@ -21,11 +23,15 @@
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
 
+#include "base/outcome.h"
 #include "base/settings.h"
 #include "cluster/attach.h"
 #include "cluster/persist_wal.h"
+#include "hints/visible.h"
 #include "maintenance/history.h"
 #include "maintenance/vacuum.h"
+#include "rows/dead.h"
+#include "rows/summary.h"
 #include "table/size.h"
 
 /* A full index page may look up this many rows in vain, and a few more for each dead one. */
@@ -39,19 +45,31 @@ typedef struct Vacuum
 	BufferAccessStrategy strategy;
 	int message_level;
 	AcikvSize size;
+	AkvStamp horizon; /* rows deleted below it are dead */
 
 	/* A bit for each row id from `first` on, set if it is known not to be dead: saves lookups. */
 	bits8 *present;
 	AcikvRowId first;
+
+	AkvStamp summarise_below; /* 0 if no summaries are wanted */
+	AcikvRowId summarised_end;
 
 	double present_rows;
 	double recently_dead; /* deleted, but a snapshot or a crash could still bring them back */
 	double entries_removed;
 } Vacuum;
 
+static bool
+is_dead(Relation table, AcikvRowId row_id, AkvStamp horizon)
+{
+	return acikv_row_deleted_by(table, row_id) < horizon;
+}
+
+/* Returns the newest transaction whose deletes may go, which a standby's snapshots must see. */
 TransactionId
 acikv_index_delete_tuples(Relation table, TM_IndexDeleteOp *operation)
 {
+	AkvStamp horizon = acikv_dead_horizon(table);
 	int lookups = SPECULATIVE_LOOKUPS;
 	int deletable = 0;
 
@@ -62,24 +80,28 @@ acikv_index_delete_tuples(Relation table, TM_IndexDeleteOp *operation)
 
 		if (!status->knowndeletable && lookups > 0 && (status->promising || !operation->bottomup))
 		{
-			status->knowndeletable = acikv_row_is_dead(table, acikv_tid_row_id(&entry.tid));
+			status->knowndeletable = is_dead(table, acikv_tid_row_id(&entry.tid), horizon);
 			lookups += status->knowndeletable ? LOOKUPS_PER_DEAD_ROW : -1;
 		}
 		if (status->knowndeletable)
 			operation->deltids[deletable++] = entry;
 	}
 	operation->ndeltids = deletable;
+	if (deletable == 0 || horizon <= FirstNormalTransactionId)
+		return InvalidTransactionId;
 
-	/* The answer is for the snapshots of standbys, which cannot read acikv tables. */
-	return InvalidTransactionId;
+	TransactionId newest = (TransactionId) horizon;
+
+	TransactionIdRetreat(newest);
+	return newest;
 }
 
 static unsigned
 judge_newest(void *argument, AkvSlice key, const AkvVersion *version)
 {
-	const AkvStamp *durable = argument;
+	const AkvStamp *horizon = argument;
 	bool settled_delete =
-		(version->flags & (AKV_DELETED | AKV_PENDING)) == AKV_DELETED && version->stamp < *durable;
+		(version->flags & (AKV_DELETED | AKV_PENDING)) == AKV_DELETED && version->stamp < *horizon;
 
 	return settled_delete ? 0 : AKV_TAKE | AKV_NO_VALUE;
 }
@@ -111,17 +133,38 @@ note_row(Vacuum *vacuum, AcikvRowId row_id, const AkvVersion *newest)
 	}
 }
 
+/* A table too large for the summaries would only push out those that scans have asked for. */
+static AkvStamp
+choose_summary_bound(const Vacuum *vacuum)
+{
+	if (!vacuum->table->rd_rel->relhasindex ||
+		!acikv_visible_has_room(acikv_blocks_spanning((AcikvRowId) vacuum->size.rows)))
+		return 0;
+	return acikv_stamp_of(GetOldestNonRemovableTransactionId(vacuum->table));
+}
+
+static void
+summarise_around(Vacuum *vacuum, AcikvRowId row_id, const AkvVersion *newest)
+{
+	BlockNumber block = acikv_row_id_block(row_id);
+
+	if (row_id < vacuum->summarised_end || newest->stamp >= vacuum->summarise_below ||
+		(newest->flags & AKV_DELETED))
+		return;
+	acikv_summarise_block(vacuum->table, block, vacuum->summarise_below);
+	vacuum->summarised_end = acikv_block_row_id(block + 1);
+}
+
 static void
 scan_table(Vacuum *vacuum)
 {
 	/* This kind of scan neither counts as a query's nor makes the transaction depend on it. */
 	AcikvScan *scan = (AcikvScan *) table_beginscan_analyze(vacuum->table);
-	AkvStamp durable = akv_durable_horizon(acikv_store());
 	AcikvRowId end = vacuum->size.row_id_end;
 
 	pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_SCAN_HEAP);
 	pgstat_progress_update_param(PROGRESS_VACUUM_TOTAL_HEAP_BLKS, acikv_blocks_spanning(end));
-	acikv_history_set_judge(scan, judge_newest, &durable, 0);
+	acikv_history_set_judge(scan, judge_newest, &vacuum->horizon, 0);
 	allocate_bits(vacuum, acikv_read_next_row_id(&scan->reader, 0, end));
 
 	for (acikv_cursor_init(&scan->cursor, 0, end); !scan->cursor.done;)
@@ -129,7 +172,10 @@ scan_table(Vacuum *vacuum)
 		acikv_read_range(&scan->reader, &scan->cursor, &scan->batch);
 		for (const AkvRow *row = scan->batch.rows; row < scan->batch.rows + scan->batch.count;
 			 row++)
+		{
 			note_row(vacuum, acikv_row_id(&scan->batch, row), &row->version);
+			summarise_around(vacuum, acikv_row_id(&scan->batch, row), &row->version);
+		}
 
 		pgstat_progress_update_param(
 			PROGRESS_VACUUM_HEAP_BLKS_SCANNED,
@@ -156,7 +202,7 @@ entry_is_dead(ItemPointer tid, void *argument)
 		if (vacuum->present[bit / BITS_PER_BYTE] & (1 << bit % BITS_PER_BYTE))
 			return false;
 	}
-	return acikv_row_is_dead(vacuum->table, row_id);
+	return is_dead(vacuum->table, row_id, vacuum->horizon);
 }
 
 static void
@@ -284,6 +330,8 @@ acikv_relation_vacuum(Relation table, VacuumParams *params, BufferAccessStrategy
 	acikv_size_measure(table, &vacuum.size);
 	if (vacuum.size.tombstones > 0)
 		persist_deletes();
+	vacuum.horizon = acikv_dead_horizon(table);
+	vacuum.summarise_below = choose_summary_bound(&vacuum);
 	scan_table(&vacuum);
 
 	int index_count = vacuum_indexes(&vacuum);

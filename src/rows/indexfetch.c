@@ -9,34 +9,27 @@
 
 #include "utils/memutils.h"
 
-#include "cluster/attach.h"
+#include "base/settings.h"
 #include "cluster/worker_state.h"
+#include "rows/dead.h"
 #include "rows/fetch.h"
 #include "rows/indexfetch.h"
-#include "rows/seqscan.h"
+#include "rows/summary.h"
 #include "xact/xact.h"
 
 #define NEIGHBOUR_ROW_IDS 4
 #define MAX_RUN_ROW_IDS 64
 
-typedef struct IndexFetch
-{
-	IndexFetchTableData base;
-	AcikvReader reader; /* for the MVCC snapshot last used, if any */
-
-	AcikvRowId previous; /* the row last asked for */
-	uint32 neighbours;	 /* how many in succession were close to the one before */
-	AcikvScan *run;		 /* its batch is the run; NULL until there is one */
-} IndexFetch;
-
 IndexFetchTableData *
 acikv_index_fetch_begin(Relation relation)
 {
-	IndexFetch *fetch = palloc(sizeof(*fetch));
+	AcikvIndexFetch *fetch = palloc(sizeof(*fetch));
 
 	acikv_xact_touch(relation);
 	fetch->base.rel = relation;
 	fetch->run = NULL;
+	fetch->mode = ACIKV_SCAN_UNDECIDED;
+	fetch->leaps = NULL;
 	acikv_reader_init(&fetch->reader, relation, NULL);
 	return &fetch->base;
 }
@@ -45,10 +38,11 @@ void
 acikv_index_fetch_reset(IndexFetchTableData *base)
 {
 	/* Nothing is pinned, and the next rescan may well want the same run. */
+	((AcikvIndexFetch *) base)->mode = ACIKV_SCAN_UNDECIDED;
 }
 
 static void
-end_run(IndexFetch *fetch)
+end_run(AcikvIndexFetch *fetch)
 {
 	if (fetch->run != NULL)
 		acikv_scan_end(&fetch->run->base);
@@ -58,12 +52,16 @@ end_run(IndexFetch *fetch)
 void
 acikv_index_fetch_end(IndexFetchTableData *base)
 {
-	end_run((IndexFetch *) base);
-	pfree(base);
+	AcikvIndexFetch *fetch = (AcikvIndexFetch *) base;
+
+	end_run(fetch);
+	if (fetch->leaps != NULL)
+		pfree(fetch->leaps);
+	pfree(fetch);
 }
 
 static void
-use_snapshot(IndexFetch *fetch, Snapshot snapshot)
+use_snapshot(AcikvIndexFetch *fetch, Snapshot snapshot)
 {
 	end_run(fetch);
 	acikv_reader_init(&fetch->reader, fetch->base.rel, snapshot);
@@ -71,6 +69,16 @@ use_snapshot(IndexFetch *fetch, Snapshot snapshot)
 	fetch->reader.view.settled_below = 0; /* so that the judge hears of tombstones */
 	fetch->previous = ACIKV_NO_ROW_ID / 2;
 	fetch->neighbours = 0;
+}
+
+bool
+acikv_index_fetch_takes_hints(AcikvIndexFetch *fetch, Snapshot snapshot)
+{
+	if (snapshot->snapshot_type != SNAPSHOT_MVCC)
+		return false;
+	if (fetch->reader.snapshot != snapshot)
+		use_snapshot(fetch, snapshot);
+	return acikv_reader_takes_hints(&fetch->reader);
 }
 
 static bool
@@ -82,7 +90,7 @@ run_covers(const AcikvScan *run, AcikvRowId row_id)
 
 /* Reads a run that leads on from `row_id`, and is the longer the more neighbours came before. */
 static void
-read_run(IndexFetch *fetch, AcikvRowId row_id)
+read_run(AcikvIndexFetch *fetch, AcikvRowId row_id)
 {
 	if (fetch->run == NULL)
 	{
@@ -105,7 +113,7 @@ read_run(IndexFetch *fetch, AcikvRowId row_id)
 
 /* False if the row has to be read by itself, which includes every row that is not visible. */
 static bool
-fetch_from_run(IndexFetch *fetch, AcikvRowId row_id, TupleTableSlot *slot)
+fetch_from_run(AcikvIndexFetch *fetch, AcikvRowId row_id, TupleTableSlot *slot)
 {
 	AcikvRowId distance = Max(row_id, fetch->previous) - Min(row_id, fetch->previous);
 	bool neighbour = distance > 0 && distance <= NEIGHBOUR_ROW_IDS;
@@ -129,7 +137,7 @@ fetch_from_run(IndexFetch *fetch, AcikvRowId row_id, TupleTableSlot *slot)
 }
 
 static bool
-fetch_visible(IndexFetch *fetch, AcikvRowId row_id, Snapshot snapshot, TupleTableSlot *slot,
+fetch_visible(AcikvIndexFetch *fetch, AcikvRowId row_id, Snapshot snapshot, TupleTableSlot *slot,
 			  AkvStamp *deleted_by)
 {
 	AcikvReader *reader = &fetch->reader;
@@ -146,6 +154,7 @@ fetch_visible(IndexFetch *fetch, AcikvRowId row_id, Snapshot snapshot, TupleTabl
 	/* Among rows that are gone, runs would be read in vain. */
 	fetch->neighbours = 0;
 	*deleted_by = reader->deleted_by;
+	fetch->seems_dead = acikv_reader_sees(reader, reader->deleted_by);
 	return false;
 }
 
@@ -155,8 +164,10 @@ is_dead(Relation relation, AcikvRowId row_id, AkvStamp deleted_by)
 {
 	if (deleted_by == ACIKV_NOT_DELETED)
 		return false;
-	if (deleted_by < akv_durable_horizon(acikv_store()))
-		return acikv_row_is_dead(relation, row_id);
+	if (deleted_by == 0) /* there may be a pending version that the reader was not offered */
+		return acikv_delete_is_final(relation, acikv_row_deleted_by(relation, row_id));
+	if (acikv_delete_is_final(relation, deleted_by))
+		return true;
 	acikv_note_dead_fetch();
 	return false;
 }
@@ -168,13 +179,13 @@ acikv_index_fetch_tuple(IndexFetchTableData *base, ItemPointer tid, Snapshot sna
 	AcikvRowId row_id = acikv_tid_row_id(tid);
 	AkvStamp deleted_by = ACIKV_NOT_DELETED;
 	bool found = snapshot->snapshot_type == SNAPSHOT_MVCC
-					 ? fetch_visible((IndexFetch *) base, row_id, snapshot, slot, &deleted_by)
+					 ? fetch_visible((AcikvIndexFetch *) base, row_id, snapshot, slot, &deleted_by)
 					 : acikv_fetch_present(base->rel, row_id, snapshot, slot, &deleted_by);
 
 	if (found)
 		*tid = slot->tts_tid;
 	*call_again = false;
 	if (all_dead != NULL)
-		*all_dead = !found && is_dead(base->rel, row_id, deleted_by);
+		*all_dead = !found && !acikv_skip_damaged_pages && is_dead(base->rel, row_id, deleted_by);
 	return found;
 }

@@ -18,6 +18,7 @@
 
 #include "base/compat.h"
 #include "cluster/attach.h"
+#include "hints/hints.h"
 #include "rows/large.h"
 #include "rows/modify.h"
 #include "rows/rowlock.h"
@@ -179,6 +180,7 @@ insert_rows(Relation relation, TupleTableSlot **slots, int count, AcikvNote note
 		AcikvRowId row_id = acikv_table_new_row_id(relation);
 		NewRow row;
 
+		acikv_hints_before_new_row(relation, row_id, slots[i]);
 		new_row_open(&row, slots[i]);
 		row.frozen = frozen;
 
@@ -302,6 +304,8 @@ replace_version(AcikvClaim *claim, Snapshot crosscheck, AkvAction action, AkvSli
 		claim->failure->cmax = InvalidCommandId;
 		return TM_Updated;
 	}
+	if (action == AKV_DELETE)
+		acikv_hints_after_delete(claim->wait.relation, claim->name.row_id);
 	acikv_quiet_note_write(claim->wait.relation, note.xid);
 	acikv_version_predicate_tid(claim->name.row_id, claim->version.stamp, &tid);
 	CheckForSerializableConflictIn(claim->wait.relation, &tid, ItemPointerGetBlockNumber(&tid));
@@ -474,6 +478,7 @@ update_by_moving(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote 
 
 	AcikvRowId origin = fate == ACIKV_FATE_MOVED ? claim->lock_id : ACIKV_NO_ROW_ID;
 
+	acikv_hints_before_new_row(relation, row_id, row->slot);
 	put_new_row(relation, row_id, new_row_value(row, relation, origin, note), note);
 	new_row_label(row, relation, row_id, note, inherited_xmax(claim, note));
 	pgstat_count_heap_update(relation, false);

@@ -10,7 +10,6 @@
  */
 #include "postgres.h"
 
-#include "executor/executor.h"
 #include "nodes/nodeFuncs.h"
 #include "utils/memutils.h"
 
@@ -18,44 +17,50 @@
 #include "rows/running.h"
 #include "table/table.h"
 
-static ExecutorStart_hook_type next_executor_start;
 static dlist_head running_queries = DLIST_STATIC_INIT(running_queries);
 
-static bool disable_in_node(PlanState *node, void *found);
+bool
+acikv_no_prefetch_in_scan(BitmapHeapScanState *scan)
+{
+	if (!acikv_is_table(scan->ss.ss_currentRelation))
+		return false;
+	scan->prefetch_maximum = 0;
+	return true;
+}
+
+void
+acikv_no_prefetch_follow(PlanState *plan)
+{
+	acikv_running_add(&running_queries, plan);
+}
+
+static bool disable_in_node(PlanState *node, void *unused);
 
 static void
-disable_in_recheck(EPQState *recheck, void *found)
+disable_in_recheck(EPQState *recheck)
 {
 	ListCell *cell;
 
 	if (recheck->recheckestate == NULL)
 		return;
-	disable_in_node(recheck->recheckplanstate, found);
+	disable_in_node(recheck->recheckplanstate, NULL);
 	foreach(cell, recheck->recheckestate->es_subplanstates)
-		disable_in_node(lfirst(cell), found);
+		disable_in_node(lfirst(cell), NULL);
 }
 
 static bool
-disable_in_node(PlanState *node, void *found)
+disable_in_node(PlanState *node, void *unused)
 {
 	if (node == NULL)
 		return false;
 
 	if (IsA(node, BitmapHeapScanState))
-	{
-		BitmapHeapScanState *scan = (BitmapHeapScanState *) node;
-
-		if (acikv_is_table(scan->ss.ss_currentRelation))
-		{
-			scan->prefetch_maximum = 0;
-			*(bool *) found = true;
-		}
-	}
+		(void) acikv_no_prefetch_in_scan((BitmapHeapScanState *) node);
 	else if (IsA(node, ModifyTableState))
-		disable_in_recheck(&((ModifyTableState *) node)->mt_epqstate, found);
+		disable_in_recheck(&((ModifyTableState *) node)->mt_epqstate);
 	else if (IsA(node, LockRowsState))
-		disable_in_recheck(&((LockRowsState *) node)->lr_epqstate, found);
-	return planstate_tree_walker(node, disable_in_node, found);
+		disable_in_recheck(&((LockRowsState *) node)->lr_epqstate);
+	return planstate_tree_walker(node, disable_in_node, NULL);
 }
 
 /* The query whose own context this is, or NULL. */
@@ -81,30 +86,11 @@ acikv_no_prefetch_in_recheck(MemoryContext query_context)
 	for (MemoryContext context = query_context; context; context = MemoryContextGetParent(context))
 	{
 		AcikvRunning *query = find_query(context);
-		bool found = false;
 
 		if (query == NULL)
 			continue;
 		if (context != query_context)
-			disable_in_node(query->plan, &found);
+			disable_in_node(query->plan, NULL);
 		return;
 	}
-}
-
-static void
-start_without_prefetch(QueryDesc *description, int flags)
-{
-	bool found = false;
-
-	next_executor_start(description, flags);
-	disable_in_node(description->planstate, &found);
-	if (found)
-		acikv_running_add(&running_queries, description->planstate);
-}
-
-void
-acikv_no_prefetch_init(void)
-{
-	next_executor_start = ExecutorStart_hook ? ExecutorStart_hook : standard_ExecutorStart;
-	ExecutorStart_hook = start_without_prefetch;
 }

@@ -88,6 +88,15 @@ naming_snapshot(Snapshot snapshot)
 	return ActiveSnapshotSet() ? GetActiveSnapshot() : NULL;
 }
 
+/* The stamp from which on no committed version can be the one named, or 0. */
+static AkvStamp
+first_unnamed(const AcikvFound *found)
+{
+	if (found->name.tag == ACIKV_TAG_BASE)
+		return found->reader.xmax;
+	return found->name.tag == ACIKV_TAG_STAMPED ? found->name.stamp + 1 : 0;
+}
+
 static void
 read_named(AcikvFound *found)
 {
@@ -96,6 +105,7 @@ read_named(AcikvFound *found)
 	found->replaced = false;
 	found->row = NULL;
 	found->tombstone = NULL;
+	found->reader.view.unseen_from = first_unnamed(found);
 	acikv_read_row(&found->reader, found->name.row_id, batch);
 	for (uint32 i = 0; i < batch->count; i++)
 	{

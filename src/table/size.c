@@ -22,6 +22,8 @@
 /* Enough to keep index plans, and too few for parallel or compiled ones. */
 #define MAX_CHURN_PAGES 1000
 
+double (*acikv_count_summarised_rows)(AkvKeyspace keyspace, BlockNumber blocks);
+
 /* Of the table that ANALYZE asked about last, which it does just before it scans. */
 static double analyze_pages;
 
@@ -140,6 +142,19 @@ allow_for_churn(AcikvSize *size, double rows_per_page)
 	size->rows = Max(size->rows, pages);
 }
 
+/* The share of a table's rows that an index-only scan need not fetch. */
+static double
+summarised_share(Relation table, const AcikvSize *size)
+{
+	if (!table->rd_rel->relhasindex || size->rows == 0)
+		return 0;
+
+	double rows = acikv_count_summarised_rows(acikv_table_keyspace(table),
+											  acikv_blocks_spanning(size->row_id_end));
+
+	return Min(rows / size->rows, 1);
+}
+
 void
 acikv_relation_estimate_size(Relation table, int32 *attr_widths, BlockNumber *pages, double *tuples,
 							 double *all_visible)
@@ -162,5 +177,5 @@ acikv_relation_estimate_size(Relation table, int32 *attr_widths, BlockNumber *pa
 
 	*pages = Min(size.pages, MaxBlockNumber);
 	*tuples = size.rows;
-	*all_visible = 0; /* an index-only scan fetches every row */
+	*all_visible = summarised_share(table, &size);
 }

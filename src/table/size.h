@@ -19,6 +19,9 @@ uint64 acikv_relation_size(Relation table, ForkNumber fork);
 void acikv_relation_estimate_size(Relation table, int32 *attr_widths, BlockNumber *pages,
 								  double *tuples, double *all_visible);
 
+/* Set at startup by the hints, which lie above this. */
+extern double (*acikv_count_summarised_rows)(AkvKeyspace keyspace, BlockNumber blocks);
+
 void acikv_size_measure(Relation table, AcikvSize *size);
 
 /*

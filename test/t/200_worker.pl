@@ -8,27 +8,25 @@ use Test::More;
 my $node = AcikvNode->launch('main');
 $node->sql(
 	q{
-	CREATE TABLE queue (id int PRIMARY KEY) USING acikv;
+	CREATE TABLE hot (k int PRIMARY KEY, n int) USING acikv;
+	CREATE INDEX ON hot (n);
 	CREATE TABLE t (k int) USING acikv;
-	INSERT INTO queue SELECT generate_series(1, 2000);
-	CREATE PROCEDURE take(jobs int) LANGUAGE plpgsql AS $$ BEGIN
-		FOR job IN 1 .. jobs LOOP
-			DELETE FROM queue WHERE id = (SELECT id FROM queue ORDER BY id LIMIT 1);
-			COMMIT;
-		END LOOP;
+	INSERT INTO hot VALUES (1, 0), (2, 0);
+	CREATE PROCEDURE repeat(statement text) LANGUAGE plpgsql AS $$ BEGIN
+		FOR i IN 1 .. 500 LOOP EXECUTE statement; COMMIT; END LOOP;
 	END $$});
 
-# Taking 500 jobs reads past 125,000 deleted ones.
-my $take = 'SET enable_seqscan = off; CALL take(500)';
-$node->sql($take);
-is($node->statistic('commits_at_risk, persists_maintenance'),
-	'501|0', 'with the timer off, a queue brings no persist');
+# Moving a row 500 times reads past more than 100,000 of its dead entries.
+my $settings = 'SET enable_seqscan = off; SET enable_bitmapscan = off; SET acikv.short_path = off';
+my $move     = "$settings; CALL repeat('UPDATE hot SET n = n + 1 WHERE k = 1')";
+$node->sql($move);
+is($node->statistic('persists_maintenance'), 0, 'with the timer off, dead entries bring no persist');
 
 $node->sql('SELECT acikv_persist()');
 $node->set('acikv.persist_interval', '1h');
-$node->sql($take);
+$node->sql($move);
 ok(eval { $node->wait_until('SELECT persists_maintenance > 0 FROM pg_stat_acikv'); 1 },
-	'with the timer on, it brings the next persist forward');
+	'with the timer on, they bring the next one forward');
 $node->set('acikv.persist_interval', '0');
 
 $node->append_conf('postgresql.conf', 'max_worker_processes = 0');
