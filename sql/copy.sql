@@ -60,5 +60,7 @@ COPY stamped FROM stdin;
 20
 \.
 SELECT k, home::regclass FROM stamped;
+COPY (INSERT INTO stamped VALUES (30) RETURNING k, home::regclass) TO stdout;
+COPY (UPDATE stamped SET k = k + 1 RETURNING k) TO stdout;
 DROP TABLE stamped;
 DROP FUNCTION double_key;

@@ -7,6 +7,15 @@
 #include "base/statement.h"
 #include "table/tuple_slot.h"
 
+static void
+copy_slot(TupleTableSlot *to, TupleTableSlot *from)
+{
+	MemoryContext caller = MemoryContextSwitchTo(to->tts_mcxt);
+
+	acikv_slot_store(to, ExecCopySlotHeapTuple(from), true);
+	MemoryContextSwitchTo(caller);
+}
+
 /*
  * PostgreSQL clears the tableoid of a heap tuple slot when it stores a BEFORE trigger's row, and
  * COPY does not set it again.  It knows such slots by the address of their callbacks.
@@ -17,6 +26,7 @@ callbacks_that_keep_tableoid(void)
 	static TupleTableSlotOps twin;
 
 	twin = TTSOpsHeapTuple;
+	twin.copyslot = copy_slot;
 	return &twin;
 }
 
