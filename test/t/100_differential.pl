@@ -153,7 +153,7 @@ sub begin_transaction
 	my ($client) = @_;
 	my $level = pick('READ COMMITTED', 'READ COMMITTED', 'REPEATABLE READ', 'SERIALIZABLE');
 
-	@$client{qw(level savepoints cursor)} = ($level, 0, undef);
+	@$client{qw(level savepoints released_at cursor)} = ($level, 0, 0, undef);
 	return "BEGIN ISOLATION LEVEL $level; SELECT 1";
 }
 
@@ -167,7 +167,7 @@ sub leave_savepoint
 	{
 		$client->{cursor} = $sql =~ /ROLLBACK/ ? undef : $client->{cursor} - 1;
 	}
-	$client->{savepoints}-- if $sql =~ /RELEASE/;
+	$client->{released_at} = --$client->{savepoints} if $sql =~ /RELEASE/;
 	return $sql;
 }
 
@@ -263,20 +263,16 @@ sub give_way
 	return conclude($client, 1, map { cancel($client->{$_}) } @sides);
 }
 
-sub record
+# Whether a lock could be rolled back that was taken in a savepoint that has been released.
+sub has_released_savepoint
 {
-	my ($client, $sql) = @_;
-
-	give_way() if $waiter && $client->{has_released} && $sql =~ /^ROLLBACK TO/;
-	$client->{has_released} = $sql =~ /RELEASE/ if $sql =~ /RELEASE|^BEGIN/;
-	push @history, "$client->{number}: $sql";
-	return;
+	return scalar grep { $_->{released_at} && $_->{acikv}->in_transaction } @clients;
 }
 
 sub on_both
 {
 	my ($client, $sql) = @_;
-	record($client, $sql);
+	push @history, "$client->{number}: $sql";
 	$client->{$_}->query($sql) for @sides;
 	return;
 }
@@ -333,11 +329,12 @@ sub run
 {
 	my ($client, $template, $one_row) = @_;
 	my $sql      = fill_in($template);
-	my $may_wait = $one_row && !$waiter && $client->{level} ne 'SERIALIZABLE';
+	my $may_wait = $one_row && !$waiter && $client->{level} ne 'SERIALIZABLE' && !has_released_savepoint();
 	my @results;
 
 	return if $client->{level} =~ /REP|SER/ && $sql =~ /KEY SHARE|INTO child|SKIP LOCKED/;
-	record($client, $sql);
+	give_way() if $waiter && has_released_savepoint();
+	push @history, "$client->{number}: $sql";
 	for my $side (@sides)
 	{
 		my $connection = $client->{$side};
