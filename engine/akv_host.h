@@ -42,6 +42,18 @@ const AkvError *akv_poison_cause(AkvStore *store);
  */
 void akv_set_wait_hooks(AkvClient *client, const AkvWaitHooks *hooks);
 
+/* ---- Images in a file that no store has open ---- */
+
+/* The superblocks come first, then the holds.  False if this one is not intact. */
+bool akv_image_identity(const AkvIo *io, uint32_t number, AkvIdentity *identity);
+
+/* Reads all of an image, and makes it the one that akv_open() finds.  AKV_CORRUPT changes nothing.
+ */
+AkvStatus akv_image_adopt(const AkvIo *io, uint32_t number, AkvError *error);
+
+/* Makes an empty file an empty store. */
+AkvStatus akv_image_create(const AkvIo *io, const AkvIdentity *identity, AkvError *error);
+
 /* ---- Keyspaces ---- */
 
 typedef struct AkvKeyspaceInfo
@@ -55,6 +67,9 @@ typedef struct AkvKeyspaceInfo
 
 /* Labels need not differ.  An id is never 0, and is not reused unless a crash took it back. */
 AkvStatus akv_keyspace_create(AkvClient *client, const uint8_t *label, AkvKeyspace *id);
+
+/* Makes the keyspace that another store made, unless it exists.  Drops any that has its place. */
+AkvStatus akv_keyspace_recreate(AkvClient *client, AkvKeyspace id, const uint8_t *label);
 
 /* False if there is no such keyspace. */
 bool akv_keyspace_info(AkvStore *store, AkvKeyspace keyspace, AkvKeyspaceInfo *info);
@@ -245,8 +260,37 @@ AkvStatus akv_seal(AkvClient *client);
 /* Applies or discards the client's set, if any, and frees its locks.  Fails only by poisoning. */
 AkvStatus akv_finish(AkvClient *client, bool committed);
 
-/* Parts the client from its sealed set, which keeps its locks.  Recovered sets are left too. */
+/* Parts the client from its set, which keeps its locks.  Recovered sets are left too. */
 void akv_leave(AkvClient *client);
+
+/*
+ * Takes a left set as the client's own: AKV_NOT_FOUND if there is none, and AKV_AGAIN as for
+ * akv_settle().  With `reopen` it takes writes again.  If it was sealed, no one may then persist
+ * until it has been sealed again or finished.
+ */
+AkvStatus akv_resume(AkvClient *client, AkvStamp stamp, bool reopen);
+
+/* A key or an interval that the client's set holds.  akv_read() gives what it wrote there. */
+typedef struct AkvHeld
+{
+	AkvKeyspace keyspace;
+	AkvKey key;
+	AkvKey end; /* of an interval; empty if that has none, and for a key */
+	AkvLockMode mode;
+	bool interval;
+	bool written;
+	bool fresh;
+	uint64_t progress[4]; /* private */
+} AkvHeld;
+
+static inline void
+akv_held_init(AkvHeld *held)
+{
+	held->progress[0] = 0;
+}
+
+/* Lists a published set's keys in order, then its intervals.  AKV_NOT_FOUND at the end. */
+AkvStatus akv_next_held(AkvClient *client, AkvHeld *held);
 
 /* Records the outcome of a published set for its readers; does nothing if the set is gone. */
 AkvStatus akv_decide(AkvClient *client, AkvStamp stamp, bool committed);
@@ -283,6 +327,16 @@ typedef struct AkvPersist
 	bool (*before_flush)(void *argument, AkvIdentity *identity);
 	void (*after_flush)(void *argument, const AkvIdentity *identity);
 	bool (*cancelled)(void *argument);
+
+	/* Optional, and runs with the gate closed.  It may list keyspaces. */
+	void (*at_cut)(void *argument);
+
+	/*
+	 * Optional; asked just before and just after the superblock is switched.  A renewed hold keeps
+	 * the image that the file had until now, for as long as it is kept or the store is open.  So a
+	 * copy of the file that began after the last answer has that image whole, however it is read.
+	 */
+	AkvHolds (*holds)(void *argument);
 	void *argument;
 
 	/* Results. */

@@ -224,7 +224,7 @@ reach_set(Audit *audit, const WriteSet *set)
 
 	if (!akv_get_shared(&set->sealed))
 		return AKV_OK;
-	if (changing)
+	if (changing || akv_get_shared(&set->state) == SET_OPEN)
 	{
 		doubt(audit, OWNER_SET);
 		doubt(audit, OWNER_SEALED);

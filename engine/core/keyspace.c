@@ -122,6 +122,41 @@ akv_keyspace_create(AkvClient *client, const uint8_t *label, AkvKeyspace *id)
 	return create(client, label, false, id);
 }
 
+/* AKV_AGAIN if the place needs a sweep first. */
+static AkvStatus
+take_place(AkvClient *client, AkvKeyspace id, const uint8_t *label)
+{
+	Directory *directory = &client->store->directory;
+	Keyspace *keyspace = &directory->keyspaces[akv_place_of(id)];
+
+	AKV_TRY(akv_enter_gate(client));
+	akv_mark_changed(client->store);
+	akv_latch(&directory->latch);
+	if (keyspace->id != id && keyspace->id != 0)
+		akv_directory_drop(directory, keyspace);
+	if (keyspace->tree.kind == 0)
+		akv_directory_add_at(directory, id, label);
+
+	AkvStatus status = keyspace->id == id ? AKV_OK : AKV_AGAIN;
+
+	akv_unlatch(&directory->latch);
+	return akv_leave_gate(client, status);
+}
+
+AkvStatus
+akv_keyspace_recreate(AkvClient *client, AkvKeyspace id, const uint8_t *label)
+{
+	AkvStatus status;
+
+	if (id >> KEYSPACE_PLACE_BITS == 0 || id > INT64_MAX ||
+		akv_place_of(id) >= client->store->directory.capacity)
+		return akv_fail(akv_client_error(client), AKV_INVALID, "%llu is no keyspace's id",
+						(unsigned long long) id);
+	while ((status = take_place(client, id, label)) == AKV_AGAIN)
+		AKV_TRY(sweep(client));
+	return status;
+}
+
 AkvStatus
 akv_keyspace_open(AkvClient *client, const char *name, bool may_create, AkvKeyspace *id)
 {

@@ -39,14 +39,14 @@ akv_disk_read(Disk *disk, SlotNo slot, void *buffer, size_t bytes)
 }
 
 AkvStatus
-akv_disk_write(Disk *disk, SlotNo slot, const void *buffer, size_t bytes)
+akv_disk_write_at(Disk *disk, uint64_t offset, const void *buffer, size_t bytes)
 {
 	for (size_t done = 0; done < bytes;)
 	{
 		akv_wait_begin(&disk->waiter, AKV_WAIT_WRITE);
 
 		int64_t moved = disk->io.write(disk->io.context, (const char *) buffer + done, bytes - done,
-									   (uint64_t) slot * AKV_PAGE_BYTES + done);
+									   offset + done);
 
 		akv_wait_end(&disk->waiter);
 		if (moved > 0)
@@ -55,6 +55,12 @@ akv_disk_write(Disk *disk, SlotNo slot, const void *buffer, size_t bytes)
 			return fail_io(disk, moved == 0 ? ENOSPC : (int) -moved, "write to");
 	}
 	return AKV_OK;
+}
+
+AkvStatus
+akv_disk_write(Disk *disk, SlotNo slot, const void *buffer, size_t bytes)
+{
+	return akv_disk_write_at(disk, (uint64_t) slot * AKV_PAGE_BYTES, buffer, bytes);
 }
 
 AkvStatus

@@ -28,6 +28,7 @@ akv_check_cancelled(Disk *disk)
 
 /* Each moves `bytes` at the start of a slot.  Past the end of the file there are zeros. */
 AkvStatus akv_disk_read(Disk *disk, SlotNo slot, void *buffer, size_t bytes);
+AkvStatus akv_disk_write_at(Disk *disk, uint64_t offset, const void *buffer, size_t bytes);
 AkvStatus akv_disk_write(Disk *disk, SlotNo slot, const void *buffer, size_t bytes);
 
 /* The kernel takes one long write for much less than many short ones. */

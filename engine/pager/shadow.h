@@ -7,7 +7,8 @@
  * Invariants
  *   1. Nothing is written over: a page gives its slot up when it is changed, and takes a free one
  *      when it is written out.  So a page has no slot exactly while the cache holds it dirty.
- *   2. A slot is free only if the current table, the flush in flight and the stable file lack it.
+ *   2. A slot is free only if the current table, the flush in flight, the stable file and the held
+ * images lack it.
  *   3. The file keeps a free slot for each page that will need one: see space.h.
  *   4. Pages can be chained in the table, so a chain is freed or handed over without I/O.
  *   5. A durable node is in no chain.  Its `next` is the page with its patch (patch.h), if any, and
@@ -38,6 +39,7 @@ typedef struct SlotUse
 	uint64_t table;		/* the page-table log */
 	uint64_t inflight;
 	uint64_t stable;
+	uint64_t held; /* see holds.h */
 } SlotUse;
 
 typedef struct Shadow
@@ -73,6 +75,8 @@ typedef struct Shadow
 	/* Changed only by the client that persists. */
 	Superblock stable;
 	uint32_t log_pages;
+	uint32_t holds;			  /* bitmap */
+	uint32_t unwritten_holds; /* likewise */
 	bool want_image;
 	bool second_copy_stale;
 } Shadow;
@@ -102,7 +106,7 @@ akv_page_patch(const Shadow *shadow, PageNo page)
 static inline uint64_t
 akv_slots_busy(const SlotUse *use)
 {
-	return use->temporary | use->current | use->table | use->inflight | use->stable;
+	return use->temporary | use->current | use->table | use->inflight | use->stable | use->held;
 }
 
 /* The new page has no slot: the caller gives it a dirty frame. */

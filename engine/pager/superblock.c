@@ -11,6 +11,15 @@ has_magic(const Superblock *superblock)
 	return memcmp(superblock->magic, SUPERBLOCK_MAGIC, sizeof(superblock->magic)) == 0;
 }
 
+Superblock
+akv_superblock_new(const AkvIdentity *identity)
+{
+	return (Superblock){.magic = SUPERBLOCK_MAGIC,
+						.version = FORMAT_VERSION,
+						.identity = *identity,
+						.page_bytes = AKV_PAGE_BYTES};
+}
+
 bool
 akv_superblock_intact(const Superblock *superblock)
 {
@@ -62,10 +71,7 @@ format(Disk *disk, Superblock *superblock, uint64_t file_bytes)
 	}
 	if (getrandom(&id, sizeof(id), 0) != sizeof(id))
 		return akv_fail(&disk->error, AKV_IO, "could not draw a store id");
-	*superblock = (Superblock){.magic = SUPERBLOCK_MAGIC,
-							   .version = FORMAT_VERSION,
-							   .identity.store_id = id | 1,
-							   .page_bytes = AKV_PAGE_BYTES};
+	*superblock = akv_superblock_new(&(AkvIdentity){.store_id = id | 1});
 	AKV_TRY(akv_superblock_write(disk, superblock, 0));
 	return akv_disk_sync(disk);
 }

@@ -10,9 +10,9 @@
 
 #include "pager/disk.h"
 
-#define FORMAT_VERSION 1
+#define FORMAT_VERSION 2
 #define SUPERBLOCK_MAGIC "AciKV\r\n"
-#define SUPERBLOCK_COPIES 2
+#define SUPERBLOCK_COPIES AKV_SUPERBLOCKS
 
 /* A page of the page-table log; slot 0 for none. */
 typedef struct TableLink
@@ -38,6 +38,9 @@ typedef struct Superblock
 
 _Static_assert(sizeof(Superblock) == 512, "a superblock is one sector");
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "the file format is little-endian");
+
+/* That of an empty store. */
+Superblock akv_superblock_new(const AkvIdentity *identity);
 
 bool akv_superblock_intact(const Superblock *superblock);
 

@@ -199,6 +199,7 @@ akv_table_freeze(Shadow *shadow, Disk *disk, Cut *cut)
 		free_cut(cut);
 		return akv_fail_memory(&disk->error);
 	}
+	cut->superblock.version = FORMAT_VERSION;
 	cut->superblock.identity.epoch++;
 
 	akv_latch(&shadow->latch);
@@ -209,8 +210,8 @@ akv_table_freeze(Shadow *shadow, Disk *disk, Cut *cut)
 		SlotUse *use = &shadow->slots[i];
 
 		use->inflight = use->current | (cut->image ? 0 : use->table);
-		releasing +=
-			(uint32_t) __builtin_popcountll(use->stable & ~(use->inflight | use->temporary));
+		releasing += (uint32_t) __builtin_popcountll(use->stable &
+													 ~(use->inflight | use->temporary | use->held));
 	}
 	akv_set_shared(&shadow->releasing, releasing);
 	akv_set_shared(&shadow->owed, shadow->unwritten[true] + pages_for(cut->count));
@@ -249,7 +250,7 @@ note_sync(Cut *cut, AkvStatus status)
 }
 
 AkvStatus
-akv_table_commit(Shadow *shadow, Disk *disk, Cut *cut)
+akv_table_commit(Shadow *shadow, Disk *disk, Cut *cut, const HoldSource *holds)
 {
 	if (shadow->second_copy_stale)
 	{
@@ -259,6 +260,7 @@ akv_table_commit(Shadow *shadow, Disk *disk, Cut *cut)
 	}
 	AKV_TRY(note_sync(cut, akv_disk_sync(disk)));
 	akv_set_shared(&shadow->second_copy_stale, false);
+	AKV_TRY(akv_holds_update(shadow, disk, holds));
 	cut->exposed = true;
 	AKV_TRY(akv_superblock_write(disk, &cut->superblock, 0));
 	AKV_TRY(note_sync(cut, akv_superblock_sync(disk, 0)));
@@ -266,6 +268,9 @@ akv_table_commit(Shadow *shadow, Disk *disk, Cut *cut)
 	akv_set_shared(&shadow->second_copy_stale,
 				   akv_superblock_write(disk, &cut->superblock, 1) != AKV_OK);
 	akv_add(&shadow->bytes_written, SUPERBLOCK_COPIES * sizeof(Superblock));
+
+	/* If this fails, the new superblock serves such a copy until the next persist tries again. */
+	(void) akv_holds_update(shadow, disk, holds);
 	return AKV_OK;
 }
 

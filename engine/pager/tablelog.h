@@ -12,6 +12,7 @@
 #ifndef AKV_TABLELOG_H
 #define AKV_TABLELOG_H
 
+#include "pager/holds.h"
 #include "pager/space.h"
 
 typedef struct TableRecord
@@ -59,7 +60,7 @@ AkvStatus akv_table_freeze(Shadow *shadow, Disk *disk, Cut *cut);
 AkvStatus akv_table_write(Shadow *shadow, Disk *disk, Cut *cut);
 
 /* Syncs, and switches the superblock.  After cut->sync_failed, the file's state is unknown. */
-AkvStatus akv_table_commit(Shadow *shadow, Disk *disk, Cut *cut);
+AkvStatus akv_table_commit(Shadow *shadow, Disk *disk, Cut *cut, const HoldSource *holds);
 
 /* Frees the last epoch's slots if the cut committed; else leaves its changes for the next one. */
 void akv_table_thaw(Shadow *shadow, Cut *cut);

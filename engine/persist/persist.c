@@ -87,6 +87,8 @@ cut_closed(Run *run)
 	run->cut.superblock.directory = directory->pages[0].number;
 	run->cut.superblock.keyspace_serial = directory->serial;
 
+	if (run->request->at_cut != NULL)
+		run->request->at_cut(run->request->argument);
 	run->floor = least_set_stamp(&store->sets);
 	run->weak_commits = 0;
 	for (uint32_t seat = 0; seat < akv_get_shared(&store->gate.pass_end); seat++)
@@ -112,7 +114,8 @@ write_cut(Run *run)
 	if (request->before_flush != NULL &&
 		!request->before_flush(request->argument, &run->cut.superblock.identity))
 		return akv_fail(&pager->disk.error, AKV_CANCELLED, "the host gave the persist up");
-	return akv_table_commit(pager->shadow, &pager->disk, &run->cut);
+	return akv_table_commit(pager->shadow, &pager->disk, &run->cut,
+							&(HoldSource){request->holds, request->argument});
 }
 
 static AkvStatus

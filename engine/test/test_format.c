@@ -1,8 +1,9 @@
 /*
- * The file format.  test/format1.store was written by the first release and must never change:
- * every release has to read all of it.  Also what opening does with files that it cannot use.
+ * The file format.  test/formatN.store was written by the first release of each format and must
+ * never change: every release has to read all of it.  Also what opening does with files that it
+ * cannot use.
  *
- * `test_format FILE` writes the sample in today's format, for the day when there is a second one.
+ * `test_format FILE` writes the sample in today's format, which makes the next fixture.
  */
 #include <stdio.h>
 
@@ -10,12 +11,10 @@
 #include "support/hosted.h"
 #include "support/sample.h"
 
-#define FIXTURE "test/format1.store"
-
 static Drive *
-load_fixture(void)
+load_file(const char *path)
 {
-	FILE *file = fopen(FIXTURE, "rb");
+	FILE *file = fopen(path, "rb");
 	Drive *drive = drive_create(1);
 	ForgedPage page;
 
@@ -24,6 +23,12 @@ load_fixture(void)
 		drive_poke(drive, &page, bytes, drive_size(drive));
 	CHECK_EQ(fclose(file), 0);
 	return drive;
+}
+
+static Drive *
+load_fixture(void)
+{
+	return load_file("test/format1.store");
 }
 
 /* Leaves out the free slots at the end, which are zeros. */
@@ -176,6 +181,31 @@ the_format_1_store_has_deltas_and_patches(void)
 }
 
 static void
+the_format_2_store_is_read_in_full(void)
+{
+	read_and_settle(load_file("test/format2.store"), true);
+	read_and_settle(load_file("test/format2.store"), false);
+}
+
+/* The first release would misread what the host now stores. */
+static void
+a_persist_raises_the_version(void)
+{
+	Drive *drive = load_fixture();
+	Superblock superblock;
+	Opened opened;
+
+	CHECK_OK(sample_open(drive, &opened));
+	drive_peek(drive, &superblock, sizeof superblock, 0);
+	CHECK_EQ(superblock.version, 1);
+	CHECK_OK(akv_persist_hosted(opened.client, &(AkvPersist){.horizon = 1, .force = true}));
+	drive_peek(drive, &superblock, sizeof superblock, 0);
+	CHECK_EQ(superblock.version, 2);
+	sample_close(&opened);
+	drive_free(drive);
+}
+
+static void
 a_new_store_holds_the_same(void)
 {
 	read_and_settle(sample_write(), true);
@@ -209,7 +239,7 @@ a_newer_format_is_refused_by_name(void)
 	forge_finish(&forge);
 	expect_refusal(forge.drive, AKV_VERSION, "format features 0x40");
 	forge_start(&forge, drive);
-	forge.superblock.version = FORMAT_VERSION + 6;
+	forge.superblock.version = 7;
 	forge_finish(&forge);
 	expect_refusal(forge.drive, AKV_VERSION, "format version 7");
 
@@ -259,6 +289,8 @@ main(int argc, char **argv)
 		return save_sample(argv[1]);
 	RUN(the_format_1_store_is_read_in_full);
 	RUN(the_format_1_store_has_deltas_and_patches);
+	RUN(the_format_2_store_is_read_in_full);
+	RUN(a_persist_raises_the_version);
 	RUN(a_new_store_holds_the_same);
 	RUN(a_newer_format_is_refused_by_name);
 	RUN(other_files_are_refused);

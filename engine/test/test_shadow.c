@@ -270,7 +270,7 @@ eviction_on_a_full_disk_gets_the_slots_that_a_flush_frees(void)
 	layers_cut(&layers, &late_cut);
 	CHECK_OK(akv_cache_flush(pager, &late_cut));
 	CHECK_OK(akv_table_write(shadow, &pager->disk, &late_cut));
-	CHECK_OK(akv_table_commit(shadow, &pager->disk, &late_cut));
+	CHECK_OK(akv_table_commit(shadow, &pager->disk, &late_cut, &(HoldSource){0}));
 	pager->disk.io.resize = refuse_to_grow;
 	set_all(2000);
 	CHECK_EQ(refusals, 6);

@@ -58,12 +58,27 @@ akv_directory_add(Directory *directory, const uint8_t *label)
 	if (place == directory->capacity)
 		return 0;
 
-	StoredKeyspace stored = {.id = ++directory->serial << KEYSPACE_PLACE_BITS | place};
+	AkvKeyspace id = (directory->serial + 1) << KEYSPACE_PLACE_BITS | place;
 
+	akv_directory_add_at(directory, id, label);
+	return id;
+}
+
+void
+akv_directory_add_at(Directory *directory, AkvKeyspace id, const uint8_t *label)
+{
+	uint32_t place = akv_place_of(id);
+	StoredKeyspace stored = {.id = id};
+
+	assert(akv_is_latched(&directory->latch) && directory->keyspaces[place].tree.kind == 0);
+
+	/* The chain of pages can have no gap. */
+	for (uint32_t skipped = directory->end; skipped < place; skipped += KEYSPACES_PER_PAGE)
+		mark_stale(directory, skipped);
+	directory->serial = AKV_MAX(directory->serial, id >> KEYSPACE_PLACE_BITS);
 	memcpy(stored.label, label, sizeof(stored.label));
 	occupy(directory, place, &stored);
 	mark_stale(directory, place);
-	return stored.id;
 }
 
 void

@@ -74,11 +74,17 @@ typedef struct Tally
 
 void akv_directory_lay_out(Directory *directory, Region *region, uint32_t capacity);
 
+static inline uint32_t
+akv_place_of(AkvKeyspace id)
+{
+	return id & ((1U << KEYSPACE_PLACE_BITS) - 1);
+}
+
 /* NULL if there is no such keyspace. */
 static inline Keyspace *
 akv_directory_find(const Directory *directory, AkvKeyspace id)
 {
-	uint32_t place = id & ((1U << KEYSPACE_PLACE_BITS) - 1);
+	uint32_t place = akv_place_of(id);
 
 	if (id == 0 || place >= directory->capacity ||
 		akv_get_shared(&directory->keyspaces[place].id) != id)
@@ -92,8 +98,9 @@ akv_keyspace_place(const Keyspace *keyspace)
 	return akv_tree_owner(&keyspace->tree) - OWNER_KEYSPACES;
 }
 
-/* These two need the latch.  akv_directory_add() gives 0 if the directory is full. */
+/* These three need the latch.  akv_directory_add() gives 0 if the directory is full. */
 AkvKeyspace akv_directory_add(Directory *directory, const uint8_t *label);
+void akv_directory_add_at(Directory *directory, AkvKeyspace id, const uint8_t *label);
 void akv_directory_drop(Directory *directory, Keyspace *keyspace);
 
 /* Adds and clears a tally, and marks the entry for the next cut; so also call it for a new root. */

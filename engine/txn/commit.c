@@ -205,6 +205,22 @@ akv_publish(AkvClient *client)
 	return AKV_OK;
 }
 
+void
+akv_unpublish(AkvClient *client)
+{
+	SetTable *table = &client->store->sets;
+	WriteSet *set = client->set;
+	uint32_t number = akv_set_number(table, set);
+
+	if (akv_get_shared(&set->state) == SET_OPEN)
+		return;
+	akv_latch(&set->latch);
+	akv_set_shared(&set->state, SET_OPEN);
+	akv_unlatch(&set->latch);
+	akv_and(&table->published[number / 64], ~BIT_OF(number));
+	keep_promise(client->store, set, set->contents.promised);
+}
+
 bool
 akv_any_published(AkvStore *store, bool count_sealed)
 {

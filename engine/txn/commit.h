@@ -23,4 +23,7 @@ AkvStatus akv_finish_set(AkvClient *client, WriteSet *set, bool committed);
 /* Outside the gate: makes a set's large values durable.  Poisons if it fails. */
 AkvStatus akv_seal_blobs(AkvClient *client, const WriteSet *set);
 
+/* Lets a set take writes again.  Its transaction has not ended for anyone. */
+void akv_unpublish(AkvClient *client);
+
 #endif

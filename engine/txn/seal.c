@@ -34,7 +34,7 @@ akv_seal(AkvClient *client)
 
 	if (!client->in_transaction || set->stamp == 0)
 		return akv_fail(akv_client_error(client), AKV_INVALID, "only a stamped set can be sealed");
-	if (set->sealed)
+	if (set->sealed && akv_get_shared(&set->state) != SET_OPEN)
 		return AKV_OK;
 	AKV_TRY(akv_publish(client));
 	AKV_TRY(akv_reserve(client, AKV_MIN(set->contents.log_pages, shadow->resident_pages), 0,
@@ -46,7 +46,7 @@ akv_seal(AkvClient *client)
 void
 akv_leave(AkvClient *client)
 {
-	if (!client->in_transaction || !client->set->sealed)
+	if (!client->in_transaction || client->set->stamp == 0)
 		return;
 	akv_add(&client->store->sets.left, 1);
 	akv_set_shared(&client->set->keeper, KEEPER_LEFT);
@@ -114,6 +114,28 @@ akv_settle(AkvClient *client, AkvStamp stamp, bool committed)
 	akv_set_shared(&set->keeper, KEEPER_NONE);
 	akv_add(&table->left, -1);
 	return status;
+}
+
+AkvStatus
+akv_resume(AkvClient *client, AkvStamp stamp, bool reopen)
+{
+	SetTable *table = &client->store->sets;
+	WriteSet *set = NULL;
+
+	if (client->in_transaction)
+		return akv_fail(akv_client_error(client), AKV_INVALID, "a transaction is open already");
+	if (akv_get_shared(&table->left) == 0)
+		return AKV_NOT_FOUND;
+	AKV_TRY(claim(table, stamp, &set));
+	if (client->set != NULL)
+		akv_set_shared(&client->set->keeper, KEEPER_NONE);
+	akv_set_shared(&set->keeper, KEEPER_CLIENT);
+	akv_add(&table->left, -1);
+	client->set = set;
+	client->in_transaction = true;
+	if (reopen)
+		akv_unpublish(client);
+	return AKV_OK;
 }
 
 /* ---- Recovery ---- */

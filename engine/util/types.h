@@ -18,6 +18,16 @@ typedef struct AkvIdentity
 	uint8_t host[AKV_HOST_BYTES]; /* as the last persist's before_flush left it; zeros at first */
 } AkvIdentity;
 
+#define AKV_SUPERBLOCKS 2
+#define AKV_MAX_HOLDS 15
+
+/* Two bitmaps of holds, which count from 0: see AkvPersist.holds. */
+typedef struct AkvHolds
+{
+	uint32_t kept;
+	uint32_t renewed; /* those of them that have a new owner since the last call */
+} AkvHolds;
+
 typedef struct AkvKey
 {
 	uint32_t size;
@@ -36,7 +46,7 @@ typedef struct AkvNote
 #define AKV_OWN 0x04	   /* the set has the view's own_stamp */
 #define AKV_PUBLISHED 0x08 /* stays on when the set is sealed or committed */
 #define AKV_COMMITTED 0x10 /* known to have committed, and not yet wholly applied */
-#define AKV_LEFT 0x20	   /* sealed and without a client: someone must call akv_settle() */
+#define AKV_LEFT 0x20	   /* stamped and without a client: someone must call akv_settle() */
 #define AKV_FIRST 0x40	   /* the first version offered for this key in this call */
 
 typedef struct AkvVersion

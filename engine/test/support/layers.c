@@ -53,7 +53,7 @@ layers_flush(Layers *layers, Cut *cut)
 {
 	CHECK_OK(akv_cache_flush(layers->pagers, cut));
 	CHECK_OK(akv_table_write(&layers->shadow, &layers->pagers->disk, cut));
-	CHECK_OK(akv_table_commit(&layers->shadow, &layers->pagers->disk, cut));
+	CHECK_OK(akv_table_commit(&layers->shadow, &layers->pagers->disk, cut, &(HoldSource){0}));
 	akv_table_thaw(&layers->shadow, cut);
 }
 
