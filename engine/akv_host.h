@@ -169,6 +169,7 @@ typedef struct AkvCursor
 	AkvKey from;
 	AkvKey to;
 	uint32_t damaged_page; /* the last one reported, so that a run of keys reports it once */
+	uint32_t leaves;	   /* read so far */
 } AkvCursor;
 
 /* A NULL `to.data` means no upper end. */

@@ -173,6 +173,7 @@ akv_detach(AkvClient *client)
 	akv_unpin_all(&client->pager);
 	akv_set_shared(&client->seat->taken, 0);
 	akv_batch_free(&client->batch);
+	free(client->pager.stream.bytes);
 	free(client);
 }
 

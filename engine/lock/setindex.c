@@ -316,3 +316,19 @@ akv_set_index_next(Pager *pager, SetCursor *cursor, SetKey *key, KeyState *state
 	}
 	return AKV_NOT_FOUND;
 }
+
+AkvStatus
+akv_set_index_copy_leaf(Pager *pager, const SetCursor *cursor, Node *copy)
+{
+	Page leaf;
+
+	AKV_TRY(akv_pin(pager, cursor->leaf, SET_NODE, &leaf));
+
+	const Node *node = akv_node_of(&leaf);
+
+	akv_copy(copy, (AkvSlice){node, sizeof(Node) + node->count * sizeof(uint64_t)});
+	akv_copy((char *) copy + node->cells_start,
+			 (AkvSlice){leaf.data + node->cells_start, AKV_PAGE_BYTES - node->cells_start});
+	akv_unpin(pager, &leaf);
+	return AKV_OK;
+}

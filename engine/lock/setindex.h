@@ -96,6 +96,9 @@ AkvStatus akv_set_index_seek(Pager *pager, const SetIndex *index, const SetKey *
 /* Reads a key and moves on.  AKV_NOT_FOUND at the end. */
 AkvStatus akv_set_index_next(Pager *pager, SetCursor *cursor, SetKey *key, KeyState *state);
 
+/* Copies the leaf that a cursor is in.  Its cells' keys are SetKeys, and their bodies KeyStates. */
+AkvStatus akv_set_index_copy_leaf(Pager *pager, const SetCursor *cursor, Node *copy);
+
 static inline bool
 akv_set_index_has_grown(const SetIndex *index)
 {

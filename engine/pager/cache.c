@@ -86,6 +86,7 @@ akv_frame_release(Cache *cache, uint32_t number)
 		return;
 	akv_latch(&cache->free_latch);
 	cds_hlist_add_head(&cache->free_links[number], &cache->free_frames);
+	akv_set_shared(&cache->free_count, cache->free_count + 1);
 	akv_unlatch(&cache->free_latch);
 }
 
@@ -101,6 +102,7 @@ take_free_frame(Pager *pager)
 	{
 		number = (uint32_t) (cache->free_frames.next - cache->free_links);
 		cds_hlist_del(&cache->free_links[number]);
+		akv_set_shared(&cache->free_count, cache->free_count - 1);
 	}
 	else if (cache->touched < cache->frame_count)
 	{
@@ -230,6 +232,25 @@ claim_frame(Pager *pager, uint32_t *number)
 	}
 }
 
+/* The stream's last frame, locked and emptied, unless there are free ones or it has found a use. */
+static uint32_t
+reclaim_stream_frame(Pager *pager)
+{
+	Cache *cache = pager->cache;
+	uint32_t number = pager->stream.frame;
+	Frame *frame = &cache->frames[number];
+
+	if (number == 0 || akv_get_shared(&cache->touched) < cache->frame_count ||
+		akv_get_shared(&cache->free_count) > 0 || akv_get_shared(&frame->referenced) ||
+		!akv_frame_try_lock(frame))
+		return 0;
+	if (frame->state == FRAME_CLEAN && frame->page == pager->stream.last &&
+		evict(pager, number, &(Search){0}))
+		return number;
+	akv_frame_unlock(frame);
+	return 0;
+}
+
 static void
 label_frame(Frame *frame, PageNo page, uint32_t kind, FrameState state)
 {
@@ -270,11 +291,13 @@ apply_patch(Pager *pager, Frame *frame, PageNo patch_page, char *data)
 }
 
 static AkvStatus
-read_page(Pager *pager, Frame *frame, char *data)
+read_page(Pager *pager, Frame *frame, bool streamed, char *data)
 {
 	PageNo patch_page = akv_page_patch(pager->shadow, frame->page);
 
-	AKV_TRY(akv_shadow_read(pager->shadow, &pager->disk, frame->page, data));
+	AKV_TRY(streamed ? akv_stream_read(&pager->stream, pager->shadow, &pager->disk,
+									   pager->cache->frame_of, frame->page, data)
+					 : akv_shadow_read(pager->shadow, &pager->disk, frame->page, data));
 
 	/* Vetting the patched node is enough, and a patch from before the restart always causes that.
 	 */
@@ -289,9 +312,11 @@ static AkvStatus
 load(Pager *pager, PageNo number, uint32_t kind, Page *page)
 {
 	Cache *cache = pager->cache;
-	uint32_t claimed;
+	bool streamed = pager->stream.on && kind != PLAIN_PAGE;
+	uint32_t claimed = streamed ? reclaim_stream_frame(pager) : 0;
 
-	AKV_TRY(claim_frame(pager, &claimed));
+	if (claimed == 0)
+		AKV_TRY(claim_frame(pager, &claimed));
 
 	Frame *frame = &cache->frames[claimed];
 	AkvStatus status = AKV_AGAIN;
@@ -301,9 +326,14 @@ load(Pager *pager, PageNo number, uint32_t kind, Page *page)
 	{
 		akv_count(&pager->pins->misses);
 		pager->stay.work += WORK_PER_TRANSFER;
-		status = read_page(pager, frame, akv_frame_data(cache, claimed));
+		status = read_page(pager, frame, streamed, akv_frame_data(cache, claimed));
 		if (status == AKV_OK)
 		{
+			if (streamed)
+			{
+				pager->stream.frame = claimed;
+				akv_set_shared(&frame->referenced, false);
+			}
 			akv_pin_frame(pager, claimed, number, page);
 			akv_frame_unlock(frame);
 			return AKV_OK;

@@ -23,6 +23,7 @@
 #include <urcu/hlist.h>
 
 #include "pager/patch.h"
+#include "pager/stream.h"
 #include "pager/tablelog.h"
 #include "util/gate.h"
 
@@ -80,6 +81,7 @@ typedef struct Cache
 
 	alignas(CACHE_LINE_BYTES) Latch free_latch;
 	struct cds_hlist_head free_frames;
+	uint32_t free_count;
 	uint32_t touched; /* frames past this have never been used */
 	uint32_t hand;
 	uint32_t huge_pages; /* how many of those in `data` have been asked for */
@@ -95,6 +97,7 @@ typedef struct Pager
 	unsigned pinned;	   /* a bit for each of pins->frames */
 	bool wants_huge_pages; /* see akv_cache_make_huge() */
 	Stay stay;
+	Stream stream;
 
 	/* Checks, and may tidy, a node that was written before the store was opened. */
 	bool (*vet_node)(char *data);
@@ -136,6 +139,13 @@ akv_cached_at(const Pager *pager, PageNo number)
 
 	__builtin_prefetch(&pager->cache->frames[frame]);
 	return frame != 0 ? akv_frame_data(pager->cache, frame) : NULL;
+}
+
+/* Whether an owner has so many pages that a scan of them all should be a stream. */
+static inline bool
+akv_stream_suits(const Pager *pager, uint32_t owner)
+{
+	return akv_get_shared(&pager->shadow->owned[owner]) > pager->cache->frame_count / 2;
 }
 
 #define PLAIN_PAGE 0

@@ -164,6 +164,11 @@ a_leaf_that_rots_before_its_merge_does_not_stop_the_store(void)
 	PageNo leaf = rig.client->finger.leaf;
 
 	CHECK_EQ(count_rows(&reports), KEYS);
+	CHECK_OK(akv_begin(rig.client));
+	for (uint64_t n = KEYS / 10; n < KEYS; n++)
+		CHECK_OK(akv_get(rig.client, rig.keyspace, NUMBER(n), &(AkvSlice){0}));
+	akv_abort(rig.client);
+	CHECK_EQ(akv_frame_of(&rig.client->pager, leaf), 0);
 	flip_file_bit(leaf);
 	CHECK_STATUS(akv_persist(rig.client, NULL), AKV_CORRUPT);
 	CHECK(akv_poison_cause(rig.store) == NULL);

@@ -137,6 +137,124 @@ a_batch_is_bounded(void)
 	CHECK(batch.capacity <= 2 * MB);
 }
 
+static unsigned
+take_newest(void *argument, AkvSlice key, const AkvVersion *version)
+{
+	/* A note of 1 marks a write that the reader is not to see yet. */
+	if ((version->flags & AKV_PENDING) && version->note.words[0] == 1)
+		return AKV_OLDER;
+	return (version->flags & AKV_DELETED) ? 0 : AKV_TAKE;
+}
+
+/* Changes key `n` in one of six ways, or not at all, and gives the pattern that it has then. */
+static uint64_t
+change_somehow(Rng *rng, uint64_t n, uint64_t committed)
+{
+	AkvWrite write = hosted_change(&rig, "", "");
+	uint64_t way = rng_below(rng, 7);
+
+	write.key = NUMBER(n);
+	write.value = rig_pattern(2, n % 500 == 0 ? 20 * KB : 30);
+	write.action = way == 1 ? AKV_DELETE : way == 2 ? AKV_LOCK : AKV_PUT;
+	write.value.size = way == 1 ? 0 : write.value.size;
+	write.note.words[0] = way == 3;
+
+	AkvSavepoint before = akv_savepoint(rig.client);
+
+	if (way != 0)
+		CHECK_OK(hosted_try(rig.client, write));
+	if (way == 4)
+		CHECK_OK(akv_rollback(rig.client, before));
+	write.note.words[0] = 1;
+	write.value = rig_pattern(3, 30);
+	if (way == 5)
+		CHECK_OK(hosted_try(rig.client, write));
+	return way == 1 ? 0 : way >= 5 ? 2 : committed;
+}
+
+static void
+check_own_scan(AkvClient *client, const uint64_t *patterns)
+{
+	AkvView view = {.judge = take_newest, .own_stamp = 1};
+	uint64_t next = 0;
+
+	for (akv_cursor_init(&cursor, SLICE_EMPTY, NUMBER(RECORDS - 10)); !cursor.done;)
+	{
+		CHECK_OK(akv_scan(client, rig.keyspace, &view, &cursor, &batch));
+		for (uint32_t row = 0; row < batch.count; row++, next++)
+		{
+			while (patterns[next] == 0)
+				next++;
+			CHECK_EQ(rig_number(hosted_key(&batch, row)), next);
+			CHECK_EQ(rig_pattern_number(hosted_value(&batch, row)), patterns[next]);
+		}
+	}
+	for (; next < RECORDS - 10; next++)
+		CHECK_EQ(patterns[next], 0);
+}
+
+/* Of every thirty keys, the tree has ten, the skip list may have ten, and ten are new. */
+static void
+own_keys_are_read_among_the_committed(void)
+{
+	static uint64_t patterns[RECORDS];
+	Rng rng = {1};
+	AkvWrite write = hosted_change(&rig, "", "");
+
+	for (uint64_t part = 0; part < 20; part += 10)
+	{
+		CHECK_OK(akv_merge(rig.client));
+		for (uint64_t n = part; n < RECORDS; n += 30)
+			for (uint64_t key = n; key < n + 10; key++)
+			{
+				CHECK_OK(
+					akv_load(rig.client, rig.keyspace, NUMBER(key), rig_pattern(1, 30), 0, false));
+				patterns[key] = 1;
+			}
+	}
+	CHECK_OK(akv_begin_stamped(rig.client, 1));
+	for (uint64_t n = 0; n < RECORDS; n++)
+		patterns[n] = n % 97 == 0 ? 4 : change_somehow(&rng, n, patterns[n]);
+
+	AkvClient *other = rig_attach(&rig);
+
+	CHECK_OK(akv_begin_stamped(other, 2));
+	for (uint64_t n = 0; n < RECORDS; n += 97)
+	{
+		write.key = NUMBER(n);
+		write.value = rig_pattern(4, 30);
+		CHECK_OK(hosted_try(other, write));
+	}
+	CHECK_OK(akv_publish(other));
+	check_own_scan(rig.client, patterns);
+	check_own_scan(other, patterns);
+	akv_detach(other);
+}
+
+static void
+own_keys_need_no_lookup_each(void)
+{
+	AkvWrite write = hosted_change(&rig, "", "x");
+
+	rig_fill(&rig, 0, RECORDS / 2, 0, 30);
+	CHECK_OK(akv_merge(rig.client));
+	CHECK_OK(akv_begin_stamped(rig.client, 1));
+	for (uint64_t n = 0; n < RECORDS; n++)
+	{
+		write.key = NUMBER(n);
+		CHECK_OK(hosted_try(rig.client, write));
+	}
+
+	AkvStats before = rig_stats(&rig);
+
+	CHECK_EQ(count_rest(&(AkvView){.judge = take_newest, .own_stamp = 1}), RECORDS);
+
+	AkvStats after = rig_stats(&rig);
+
+	CHECK(after.cache_hits + after.cache_misses - before.cache_hits - before.cache_misses <
+		  RECORDS / 5);
+}
+
 static void
 a_scan_ends_after_the_greatest_key(void)
 {
@@ -215,6 +333,8 @@ main(void)
 	RUN_AFTER(start, a_retry_drops_its_key_and_keeps_the_cursor_there);
 	RUN_AFTER(start, settled_versions_need_no_judge);
 	RUN_AFTER(start, a_batch_is_bounded);
+	RUN_AFTER(start, own_keys_are_read_among_the_committed);
+	RUN_AFTER(start, own_keys_need_no_lookup_each);
 	RUN_AFTER(start, a_scan_ends_after_the_greatest_key);
 	RUN_AFTER(start, a_seek_finds_the_first_key_with_any_version);
 	RUN_AFTER(start, keys_at_fractions_divide_the_records);

@@ -51,6 +51,24 @@ akv_tree_pin(Pager *pager, const Tree *tree, PageNo number, unsigned level, Page
 	return akv_fail_page(&pager->disk, number, "page %u is on the wrong level of its tree", number);
 }
 
+/* Unpins an inner node, and gives the child for `key`. */
+static inline PageNo
+leave_for_child(Pager *pager, const Page *page, AkvSlice key, TreeBound *upper)
+{
+	Node *node = akv_node_of(page);
+	unsigned rank = akv_node_route(node, key);
+	PageNo child = akv_node_child(node, rank);
+
+	if (upper != NULL && rank + 1 < node->count)
+	{
+		upper->bounded = true;
+		upper->next = akv_node_child(node, rank + 1);
+		akv_key_set(&upper->key, akv_node_cell(node, rank + 1).key);
+	}
+	akv_unpin(pager, page);
+	return child;
+}
+
 AkvStatus
 akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, Page *page,
 				 TreeBound *upper)
@@ -60,20 +78,7 @@ akv_tree_descend(Pager *pager, const Tree *tree, AkvSlice key, unsigned level, P
 		upper->bounded = false;
 	AKV_TRY(akv_pin(pager, tree->root, tree->kind, page));
 	for (unsigned at = akv_node_of(page)->level; at > level; at--)
-	{
-		Node *node = akv_node_of(page);
-		unsigned rank = akv_node_route(node, key);
-		PageNo child = akv_node_child(node, rank);
-
-		if (upper != NULL && rank + 1 < node->count)
-		{
-			upper->bounded = true;
-			upper->next = akv_node_child(node, rank + 1);
-			akv_key_set(&upper->key, akv_node_cell(node, rank + 1).key);
-		}
-		akv_unpin(pager, page);
-		AKV_TRY(akv_tree_pin(pager, tree, child, at - 1, page));
-	}
+		AKV_TRY(akv_tree_pin(pager, tree, leave_for_child(pager, page, key, upper), at - 1, page));
 	return AKV_OK;
 }
 
@@ -98,6 +103,26 @@ AkvStatus
 akv_tree_find(Pager *pager, const Tree *tree, AkvSlice key, TreePlace *place, TreeBound *upper)
 {
 	AKV_TRY(akv_tree_descend(pager, tree, key, 0, &place->leaf, upper));
+	place->rank = akv_node_search(akv_node_of(&place->leaf), key, &place->found);
+	return AKV_OK;
+}
+
+AkvStatus
+akv_tree_find_streamed(Pager *pager, const Tree *tree, AkvSlice key, TreePlace *place,
+					   TreeBound *upper)
+{
+	AKV_TRY(akv_tree_descend(pager, tree, key, 1, &place->leaf, upper));
+	if (akv_node_of(&place->leaf)->level > 0)
+	{
+		PageNo leaf = leave_for_child(pager, &place->leaf, key, upper);
+
+		pager->stream.on = true;
+
+		AkvStatus status = akv_tree_pin(pager, tree, leaf, 0, &place->leaf);
+
+		pager->stream.on = false;
+		AKV_TRY(status);
+	}
 	place->rank = akv_node_search(akv_node_of(&place->leaf), key, &place->found);
 	return AKV_OK;
 }

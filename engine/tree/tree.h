@@ -81,6 +81,10 @@ AkvStatus akv_tree_approach(Pager *pager, const Tree *tree, AkvSlice key, bool f
 AkvStatus akv_tree_find(Pager *pager, const Tree *tree, AkvSlice key, TreePlace *place,
 						TreeBound *upper);
 
+/* The same for a scan that streams its leaves: see stream.h. */
+AkvStatus akv_tree_find_streamed(Pager *pager, const Tree *tree, AkvSlice key, TreePlace *place,
+								 TreeBound *upper);
+
 /* Copies a record that others may be changing.  `value` may be NULL, or has MAX_INLINE_BYTES. */
 Record akv_tree_copy_record(const Page *leaf, Cell cell, char *value);
 

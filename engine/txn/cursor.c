@@ -3,13 +3,17 @@
  *
  * A scan finds the next key that a write set holds, reads the tree and the skip list side by side
  * up to there, and then reads that key on its own.  Mostly there is no such key, and a call copies
- * one leaf.  Between calls a cursor is only a key, so merges and persists do not disturb it.
+ * one leaf.  The keys of the view's own set may be a whole table, so a leaf's worth of them is read
+ * side by side with the other two.  Between calls a cursor is only a key, so merges and persists do
+ * not disturb it.
  */
-#include "txn/read.h"
+#include "txn/seek.h"
 
 /* A call ends once it has done about this much. */
 #define BATCH_KEYS 64
 #define BATCH_BYTES ((size_t) 256 * 1024)
+
+#define LEAVES_BEFORE_STREAMING 8
 
 #define PIECE_BYTES 32
 #define SHORT_VALUE_BYTES 256
@@ -20,6 +24,10 @@ typedef struct Scan
 	AkvCursor *cursor;
 	uint32_t keys; /* read so far */
 	bool full;
+
+	/* The next committed keys. */
+	TreePlace place;
+	const SkipNode *node;
 } Scan;
 
 void
@@ -30,79 +38,10 @@ akv_cursor_init(AkvCursor *cursor, AkvSlice from, AkvSlice to)
 	to.size = to.data != NULL ? AKV_MIN(to.size, sizeof(cursor->to.bytes)) : 0;
 	cursor->done = false;
 	cursor->damaged_page = 0;
+	cursor->leaves = 0;
 	cursor->bounded = to.data != NULL;
 	akv_key_set(&cursor->from, from);
 	akv_key_set(&cursor->to, to);
-}
-
-static bool
-is_before(AkvSlice key, const TreeBound *bound)
-{
-	return !bound->bounded || akv_compare(key, akv_key_slice(&bound->key)) < 0;
-}
-
-/* Lowers `bound` to `key`, and says whether that changed it. */
-static bool
-tighten(TreeBound *bound, AkvSlice key)
-{
-	if (!is_before(key, bound))
-		return false;
-	bound->bounded = true;
-	akv_key_set(&bound->key, key);
-	return true;
-}
-
-static void
-start_limit(const AkvCursor *cursor, TreeBound *limit)
-{
-	limit->bounded = cursor->bounded;
-	akv_key_set(&limit->key, akv_key_slice(&cursor->to));
-}
-
-/* ---- Write sets ---- */
-
-static AkvStatus
-first_key_of(Reader *reader, WriteSet *set, AkvSlice from, TreeBound *limit, bool *lowered)
-{
-	Pager *pager = &reader->client->pager;
-	SetCursor cursor;
-	KeyState state;
-	SetKey key;
-
-	if (!akv_reader_sees_set(reader, set))
-		return AKV_OK;
-	akv_set_key(&key, reader->id, from);
-	akv_latch(&set->latch);
-
-	AkvStatus status = akv_set_index_seek(pager, &set->index, &key, &cursor);
-
-	if (status == AKV_OK)
-		status = akv_set_index_next(pager, &cursor, &key, &state);
-	akv_unlatch(&set->latch);
-	if (status == AKV_OK && akv_set_key_keyspace(&key) == reader->id)
-		*lowered |= tighten(limit, akv_set_key_rest(&key));
-	return status == AKV_NOT_FOUND ? AKV_OK : status;
-}
-
-/* Lowers `limit` to the first key from `from` on that a set in the view holds. */
-static AkvStatus
-first_pending_key(Reader *reader, AkvSlice from, TreeBound *limit, bool *lowered)
-{
-	SetTable *table = &reader->client->store->sets;
-	WriteSet *own = reader->client->in_transaction ? reader->client->set : NULL;
-	uint32_t end = akv_get_shared(&table->end);
-	AkvStamp own_stamp = reader->view->own_stamp;
-
-	*lowered = false;
-	if (reader->view->all_pending || (own_stamp != 0 && (own == NULL || own->stamp != own_stamp)))
-	{
-		for (uint32_t number = 0; number < end; number++)
-			AKV_TRY(first_key_of(reader, &table->sets[number], from, limit, lowered));
-		return AKV_OK;
-	}
-	akv_each_bit(number, table->published, end)
-		AKV_TRY(first_key_of(reader, &table->sets[number], from, limit, lowered));
-	return own != NULL ? first_key_of(reader, own, from, limit, lowered) : AKV_OK;
 }
 
 /* ---- The index ---- */
@@ -203,10 +142,12 @@ read_cells(Scan *scan, const Page *leaf, unsigned rank, unsigned end)
 	return AKV_OK;
 }
 
-/* Reads the leaf's cells from place->rank up to `bound`, and says whether it has that very key. */
+/* Reads the leaf's next cells up to `bound`, and notes whether it has that very key. */
 static AkvStatus
-read_cells_before(Scan *scan, TreePlace *place, const AkvSlice *bound)
+read_cells_before(Scan *scan, const AkvSlice *bound)
 {
+	TreePlace *place = &scan->place;
+
 	if (place->leaf.number == 0)
 		return AKV_OK;
 
@@ -218,45 +159,64 @@ read_cells_before(Scan *scan, TreePlace *place, const AkvSlice *bound)
 	return read_cells(scan, &place->leaf, first, place->rank);
 }
 
-/* Reads from the cursor up to `end`, which lies within the leaf's range. */
+/* Reads the committed keys up to `end`, which lies within the leaf's range; NULL for no end. */
 static AkvStatus
-read_leaf_range(Scan *scan, TreePlace *place, const TreeBound *end, bool whole_leaf)
+read_committed_before(Scan *scan, const AkvSlice *end, bool whole_leaf)
 {
 	const SkipArena *arena = &scan->reader.client->store->skip;
-	const SkipNode *node = akv_skip_seek(arena, akv_get_shared(&scan->reader.keyspace->skip_list),
-										 akv_key_slice(&scan->cursor->from));
-	AkvSlice end_key = akv_key_slice(&end->key);
 
-	for (; node != NULL && is_before(akv_skip_key(node), end); node = akv_skip_next(arena, node))
+	for (; scan->node != NULL && (end == NULL || akv_compare(akv_skip_key(scan->node), *end) < 0);
+		 scan->node = akv_skip_next(arena, scan->node))
 	{
-		AkvSlice key = akv_skip_key(node);
+		AkvSlice key = akv_skip_key(scan->node);
 
-		AKV_TRY(read_cells_before(scan, place, &key));
+		AKV_TRY(read_cells_before(scan, &key));
 		if (!scan->full && scan->keys++ > 2 * BATCH_KEYS)
 		{
 			akv_key_set(&scan->cursor->from, key);
 			scan->full = true;
 		}
-		if (!scan->full && !place->found)
-			AKV_TRY(read_one(scan, NULL, (Cell){key, (char *) akv_skip_record(arena, node), 0}));
+		if (!scan->full && !scan->place.found)
+			AKV_TRY(
+				read_one(scan, NULL, (Cell){key, (char *) akv_skip_record(arena, scan->node), 0}));
 		if (scan->full)
 			return AKV_OK;
 	}
-	return read_cells_before(scan, place, whole_leaf ? NULL : &end_key);
+	return read_cells_before(scan, whole_leaf ? NULL : end);
 }
 
-/* The range of a damaged node that is passed over reads as if the tree had no keys there. */
-static AkvStatus
-find_leaf(Reader *reader, AkvSlice key, TreePlace *place, TreeBound *upper)
+/* Whether the scan has shown itself to be long, in a tree that would crowd the others out. */
+static bool
+should_stream(const Scan *scan)
 {
-	AkvStatus status = AKV_OK;
+	return scan->cursor->leaves >= LEAVES_BEFORE_STREAMING &&
+		   akv_stream_suits(&scan->reader.client->pager,
+							akv_tree_owner(&scan->reader.keyspace->tree));
+}
+
+/*
+ * Finds the cursor's place in the tree and in the skip list.  The range of a damaged node that is
+ * passed over reads as if the tree had no keys there.
+ */
+static AkvStatus
+enter_index(Scan *scan, TreeBound *upper)
+{
+	Reader *reader = &scan->reader;
+	Pager *pager = &reader->client->pager;
+	const Tree *tree = &reader->keyspace->tree;
+	AkvSlice from = akv_key_slice(&scan->cursor->from);
+	AkvStatus status = AKV_NOT_FOUND;
 
 	upper->bounded = false;
-	if (reader->keyspace->tree.root != 0)
-		status = akv_tree_find(&reader->client->pager, &reader->keyspace->tree, key, place, upper);
+	if (tree->root != 0)
+		status = should_stream(scan)
+					 ? akv_tree_find_streamed(pager, tree, from, &scan->place, upper)
+					 : akv_tree_find(pager, tree, from, &scan->place, upper);
 	if (status != AKV_OK)
-		*place = (TreePlace){0};
-	return akv_reader_excuse(reader, status);
+		scan->place = (TreePlace){0};
+	scan->node = akv_skip_seek(&reader->client->store->skip,
+							   akv_get_shared(&reader->keyspace->skip_list), from);
+	return status == AKV_NOT_FOUND ? AKV_OK : akv_reader_excuse(reader, status);
 }
 
 /* Reads toward `limit`, but not past one leaf; scan->full says that it did not get there. */
@@ -264,26 +224,25 @@ static AkvStatus
 read_index(Scan *scan, const TreeBound *limit)
 {
 	Reader *reader = &scan->reader;
-	AkvKey *from = &scan->cursor->from;
-	TreePlace place = {0};
 	TreeBound upper;
 
-	AKV_TRY(find_leaf(reader, akv_key_slice(from), &place, &upper));
+	AKV_TRY(enter_index(scan, &upper));
 
-	bool leaf_ends_first = upper.bounded && is_before(akv_key_slice(&upper.key), limit);
-
-	bool long_scan = place.rank == 0;
+	bool leaf_ends_first = upper.bounded && akv_is_before(akv_key_slice(&upper.key), limit);
+	bool bounded = leaf_ends_first || limit->bounded;
+	AkvSlice end = akv_key_slice(leaf_ends_first ? &upper.key : &limit->key);
+	bool long_scan = scan->place.rank == 0;
 	const char *next_leaf =
 		leaf_ends_first ? akv_cached_at(&reader->client->pager, upper.next) : NULL;
 
 	akv_prefetch(next_leaf, LEAF_POINTERS_BYTES);
-	AKV_TRY(read_leaf_range(scan, &place, leaf_ends_first ? &upper : limit,
-							leaf_ends_first || !limit->bounded));
+	AKV_TRY(read_committed_before(scan, bounded ? &end : NULL, leaf_ends_first || !bounded));
 	if (!reader->paused)
-		akv_index_unlocate(reader->client, &place);
+		akv_index_unlocate(reader->client, &scan->place);
 	if (!scan->full && leaf_ends_first)
 	{
-		akv_key_set(from, akv_key_slice(&upper.key));
+		akv_key_set(&scan->cursor->from, end);
+		scan->cursor->leaves++;
 		scan->full = true;
 
 		/* It arrives while the caller works through this batch. */
@@ -292,28 +251,160 @@ read_index(Scan *scan, const TreeBound *limit)
 	return AKV_OK;
 }
 
+/* ---- The view's own set ---- */
+
+/* Copies the set's leaf for the cursor's key.  AKV_AGAIN if the set has ended. */
+static AkvStatus
+copy_own_keys(Scan *scan, OwnSet *own, Node *copy, unsigned *rank)
+{
+	Reader *reader = &scan->reader;
+	WriteSet *set = own->set;
+	AkvStatus status = AKV_OK;
+	SetCursor cursor = {0};
+	SetKey key;
+
+	akv_set_key(&key, reader->id, akv_key_slice(&scan->cursor->from));
+	akv_latch(&set->latch);
+	own->releases = set->releases;
+	own->flags = akv_set_flags(set) | AKV_OWN;
+	if (akv_reader_sees_set(reader, set) && akv_reader_owns_set(reader, set))
+		status = akv_set_index_seek(&reader->client->pager, &set->index, &key, &cursor);
+	if (status == AKV_OK)
+		status = cursor.leaf != 0 ? akv_set_index_copy_leaf(&reader->client->pager, &cursor, copy)
+								  : AKV_AGAIN;
+	akv_unlatch(&set->latch);
+	*rank = cursor.rank;
+	return status;
+}
+
+/* The first rank in a set's leaf that is past this keyspace, or not before `limit`. */
+static unsigned
+end_of_own_keys(const Reader *reader, Node *keys, const TreeBound *limit)
+{
+	SetKey key;
+	bool found;
+
+	if (limit->bounded)
+		akv_set_key(&key, reader->id, akv_key_slice(&limit->key));
+	else
+		akv_set_key(&key, reader->id + 1, (AkvSlice){0});
+	return akv_node_search(keys, (AkvSlice){key.bytes, key.size}, &found);
+}
+
+/* How the leaf's next cell compares with `key`; above it if there is none. */
+static int
+compare_next_cell(const TreePlace *place, AkvSlice key)
+{
+	if (place->leaf.number == 0 || place->rank >= akv_node_of(&place->leaf)->count)
+		return 1;
+	return akv_compare(akv_node_cell(akv_node_of(&place->leaf), place->rank).key, key);
+}
+
+/* Reads the committed keys before an own one, and moves past that key in the index. */
+static AkvStatus
+catch_up_with(Scan *scan, AkvSlice key)
+{
+	int side = compare_next_cell(&scan->place, key);
+
+	if (side < 0 || (scan->node != NULL && akv_compare(akv_skip_key(scan->node), key) < 0))
+	{
+		AKV_TRY(read_committed_before(scan, &key, false));
+		if (scan->full)
+			return AKV_OK;
+		side = compare_next_cell(&scan->place, key);
+	}
+	scan->place.rank += side == 0;
+	if (scan->node != NULL && akv_compare(akv_skip_key(scan->node), key) == 0)
+		scan->node = akv_skip_next(&scan->reader.client->store->skip, scan->node);
+	return AKV_OK;
+}
+
+/* Moves the cursor in any case: past the last key read, or on to one that failed. */
+static AkvStatus
+read_own_cells(Scan *scan, OwnSet *own, Node *keys, unsigned rank, unsigned end)
+{
+	Reader *reader = &scan->reader;
+	AkvStatus status = AKV_OK;
+	AkvSlice key;
+
+	do
+	{
+		Cell cell = akv_node_cell(keys, rank);
+		KeyState state;
+
+		key = (AkvSlice){(const char *) cell.key.data + sizeof(AkvKeyspace),
+						 cell.key.size - sizeof(AkvKeyspace)};
+		memcpy(&state, cell.body, sizeof(state));
+		AKV_TRY(catch_up_with(scan, key));
+		if (scan->full)
+			return AKV_OK;
+		status = akv_read_own(reader, own, key, state.newest);
+		scan->keys++;
+	} while (++rank < end && status == AKV_OK && !reader->paused &&
+			 reader->batch->used <= BATCH_BYTES && !akv_stay_is_spent(&reader->client->pager.stay));
+	akv_key_set(&scan->cursor->from, key);
+	if (status == AKV_OK)
+		move_past(scan->cursor);
+	return status;
+}
+
+/* The cursor is on a key of the own set's.  Reads on toward `limit`, within one leaf of each. */
+static AkvStatus
+read_own_keys(Scan *scan, WriteSet *set, TreeBound *limit)
+{
+	Reader *reader = &scan->reader;
+	alignas(Node) char copy[AKV_PAGE_BYTES];
+	OwnSet own = {.set = set};
+	TreeBound upper;
+	unsigned rank;
+
+	AKV_TRY(copy_own_keys(scan, &own, (Node *) copy, &rank));
+	AKV_TRY(enter_index(scan, &upper));
+	if (upper.bounded)
+		(void) akv_tighten(limit, akv_key_slice(&upper.key));
+
+	unsigned end = end_of_own_keys(reader, (Node *) copy, limit);
+
+	if (rank >= end)
+		return AKV_AGAIN;
+	AKV_TRY(read_own_cells(scan, &own, (Node *) copy, rank, end));
+	akv_unpin_all(&reader->client->pager);
+	return AKV_OK;
+}
+
+/* ---- The whole ---- */
+
+static AkvStatus
+read_pending(Scan *scan, Pending *pending)
+{
+	AkvCursor *cursor = scan->cursor;
+
+	akv_key_set(&cursor->from, akv_key_slice(&pending->first.key));
+	if (pending->own != NULL && akv_is_before(akv_key_slice(&cursor->from), &pending->others))
+		return read_own_keys(scan, pending->own, &pending->others);
+	AKV_TRY(akv_read_key(&scan->reader, akv_key_slice(&cursor->from)));
+	move_past(cursor);
+	scan->keys++;
+	return AKV_OK;
+}
+
 static AkvStatus
 scan_inside(Scan *scan)
 {
 	AkvCursor *cursor = scan->cursor;
 
-	while (scan->keys < BATCH_KEYS && scan->reader.batch->used <= BATCH_BYTES &&
+	while (scan->keys < BATCH_KEYS && scan->reader.batch->used <= BATCH_BYTES && !scan->full &&
 		   !scan->reader.paused)
 	{
-		TreeBound limit;
-		bool pending;
+		Pending pending;
 
-		start_limit(cursor, &limit);
-		AKV_TRY(first_pending_key(&scan->reader, akv_key_slice(&cursor->from), &limit, &pending));
-		if (is_before(akv_key_slice(&cursor->from), &limit))
-			AKV_TRY(read_index(scan, &limit));
-		cursor->done = !scan->full && !pending;
+		AKV_TRY(akv_find_pending(&scan->reader, cursor, &pending));
+		if (akv_is_before(akv_key_slice(&cursor->from), &pending.first))
+			AKV_TRY(read_index(scan, &pending.first));
+		cursor->done = !scan->full && !pending.found;
 		if (scan->full || cursor->done)
 			break;
-		akv_key_set(&cursor->from, akv_key_slice(&limit.key));
-		AKV_TRY(akv_read_key(&scan->reader, akv_key_slice(&cursor->from)));
-		move_past(cursor);
-		scan->keys++;
+		AKV_TRY(read_pending(scan, &pending));
 	}
 	return AKV_OK;
 }
@@ -331,81 +422,4 @@ akv_scan(AkvClient *client, AkvKeyspace keyspace, const AkvView *view, AkvCursor
 
 	cursor->damaged_page = scan.reader.reported;
 	return status;
-}
-
-/* ---- Finding keys without reading them ---- */
-
-static AkvStatus
-first_tree_key(Reader *reader, AkvSlice from, TreeBound *limit, bool *lowered)
-{
-	Pager *pager = &reader->client->pager;
-	TreeBound at = {.bounded = reader->keyspace->tree.root != 0};
-
-	akv_key_set(&at.key, from);
-	while (at.bounded)
-	{
-		TreeBound upper;
-		TreePlace place;
-
-		AkvStatus status =
-			akv_tree_find(pager, &reader->keyspace->tree, akv_key_slice(&at.key), &place, &upper);
-
-		if (status == AKV_CORRUPT && reader->view->skip_damaged)
-		{
-			*lowered |= tighten(limit, akv_key_slice(&at.key));
-			return AKV_OK;
-		}
-		AKV_TRY(status);
-
-		Node *leaf = akv_node_of(&place.leaf);
-
-		at = upper;
-		if (place.rank < leaf->count)
-		{
-			*lowered |= tighten(limit, akv_node_cell(leaf, place.rank).key);
-			at.bounded = false;
-		}
-		akv_unpin(pager, &place.leaf);
-	}
-	return AKV_OK;
-}
-
-static AkvStatus
-seek_inside(Reader *reader, AkvCursor *cursor)
-{
-	AkvSlice from = akv_key_slice(&cursor->from);
-	TreeBound limit;
-	bool found;
-
-	start_limit(cursor, &limit);
-	AKV_TRY(first_pending_key(reader, from, &limit, &found));
-	AKV_TRY(first_tree_key(reader, from, &limit, &found));
-
-	const SkipNode *node = akv_skip_seek(&reader->client->store->skip,
-										 akv_get_shared(&reader->keyspace->skip_list), from);
-
-	if (node != NULL)
-		found |= tighten(&limit, akv_skip_key(node));
-	if (found)
-		akv_key_set(&cursor->from, akv_key_slice(&limit.key));
-	cursor->done = !found;
-	return AKV_OK;
-}
-
-AkvStatus
-akv_seek(AkvClient *client, AkvKeyspace keyspace, const AkvView *view, AkvCursor *cursor)
-{
-	Reader reader;
-
-	AKV_TRY(akv_reader_enter(&reader, client, keyspace, view, NULL));
-	return akv_leave_gate(client, cursor->done ? AKV_OK : seek_inside(&reader, cursor));
-}
-
-AkvStatus
-akv_key_at(AkvClient *client, AkvKeyspace id, double fraction, AkvKey *key)
-{
-	Keyspace *keyspace;
-
-	AKV_TRY(akv_enter_keyspace(client, id, &keyspace));
-	return akv_leave_gate(client, akv_tree_key_at(&client->pager, &keyspace->tree, fraction, key));
 }

@@ -28,23 +28,21 @@ akv_batch_free(AkvBatch *batch)
 }
 
 AkvStatus
-akv_batch_make_room(Reader *reader, uint32_t rows, size_t bytes)
+akv_batch_grow(Reader *reader, size_t rows, size_t bytes)
 {
 	AkvBatch *batch = reader->batch;
-	size_t needed = batch->used + bytes + (size_t) rows * ROW_OVERHEAD_BYTES;
 
-	if (batch->count + (size_t) rows > batch->row_capacity)
+	if (rows > batch->row_capacity)
 	{
-		AkvRow *grown = akv_grow(batch->rows, &batch->row_capacity, batch->count + (size_t) rows,
-								 sizeof(AkvRow));
+		AkvRow *grown = akv_grow(batch->rows, &batch->row_capacity, rows, sizeof(AkvRow));
 
 		if (grown == NULL)
 			return akv_fail_memory(akv_client_error(reader->client));
 		batch->rows = grown;
 	}
-	if (needed > batch->capacity)
+	if (bytes > batch->capacity)
 	{
-		size_t capacity = AKV_MAX(needed, batch->capacity + batch->capacity / 2 + MIN_BATCH_BYTES);
+		size_t capacity = AKV_MAX(bytes, batch->capacity + batch->capacity / 2 + MIN_BATCH_BYTES);
 		char *grown = realloc(batch->bytes, capacity);
 
 		if (grown == NULL)
@@ -162,7 +160,7 @@ take_blob(Walk *walk, BlobWalk blob, size_t offset)
 	return AKV_OK;
 }
 
-static AkvStatus
+static inline __attribute__((always_inline)) AkvStatus
 take(Walk *walk, const AkvVersion *version, AkvSlice value, bool is_blob)
 {
 	Pager *pager = &walk->reader->client->pager;
@@ -187,7 +185,7 @@ take(Walk *walk, const AkvVersion *version, AkvSlice value, bool is_blob)
 	return AKV_OK;
 }
 
-static AkvStatus
+static inline __attribute__((always_inline)) AkvStatus
 offer(Walk *walk, AkvVersion *version, AkvSlice value, bool is_blob)
 {
 	const AkvView *view = walk->reader->view;
@@ -208,14 +206,18 @@ offer(Walk *walk, AkvVersion *version, AkvSlice value, bool is_blob)
 		return AKV_AGAIN;
 	if (!(verdict & AKV_TAKE))
 		return AKV_OK;
-	return (verdict & AKV_NO_VALUE) ? take(walk, version, (AkvSlice){0}, false)
-									: take(walk, version, value, is_blob);
+	if (verdict & AKV_NO_VALUE)
+	{
+		value.size = 0;
+		is_blob = false;
+	}
+	return take(walk, version, value, is_blob);
 }
 
 /* ---- Pending writes ---- */
 
-static bool
-is_own(const Reader *reader, const WriteSet *set)
+bool
+akv_reader_owns_set(const Reader *reader, const WriteSet *set)
 {
 	AkvStamp stamp = akv_get_shared(&set->stamp);
 
@@ -229,8 +231,17 @@ akv_reader_sees_set(const Reader *reader, const WriteSet *set)
 
 	if (state == SET_IDLE || state == SET_ABORTED || !akv_get_shared(&set->strong))
 		return false;
-	return reader->view->all_pending || is_own(reader, set) ||
+	return reader->view->all_pending || akv_reader_owns_set(reader, set) ||
 		   (state != SET_OPEN && akv_get_shared(&set->stamp) != 0);
+}
+
+static inline __attribute__((always_inline)) AkvStatus
+offer_entry(Walk *walk, AkvStamp stamp, uint32_t flags, const LogEntry *entry)
+{
+	AkvVersion version = {stamp, flags | (entry->action == AKV_DELETE ? AKV_DELETED : 0),
+						  entry->note};
+
+	return offer(walk, &version, akv_entry_value(entry), entry->flags & ENTRY_BLOB);
 }
 
 /* Offers the writes from `position` back, until it must pause.  `position` is 0 after the last. */
@@ -238,7 +249,7 @@ static AkvStatus
 offer_writes(Walk *walk, const WriteSet *set, LogPosition *position)
 {
 	Pager *pager = &walk->reader->client->pager;
-	uint32_t flags = akv_set_flags(set) | (is_own(walk->reader, set) ? AKV_OWN : 0);
+	uint32_t flags = akv_set_flags(set) | (akv_reader_owns_set(walk->reader, set) ? AKV_OWN : 0);
 
 	assert(akv_is_latched(&set->latch));
 	do
@@ -249,11 +260,7 @@ offer_writes(Walk *walk, const WriteSet *set, LogPosition *position)
 
 		if (status != AKV_OK)
 			return status == AKV_NOT_FOUND ? AKV_OK : status;
-
-		AkvVersion version = {set->stamp, flags | (entry->action == AKV_DELETE ? AKV_DELETED : 0),
-							  entry->note};
-
-		status = offer(walk, &version, akv_entry_value(entry), entry->flags & ENTRY_BLOB);
+		status = offer_entry(walk, set->stamp, flags, entry);
 		*position = entry->same_key;
 		akv_unpin(pager, &page);
 		pager->stay.work++;
@@ -280,6 +287,25 @@ resume_writes(Walk *walk, const WriteSet *set, uint32_t releases, LogPosition *p
 	return undone ? AKV_AGAIN : offer_writes(walk, set, position);
 }
 
+/* Offers what is left of a set's writes, from `position` back.  The latch is not held. */
+static AkvStatus
+finish_writes(Walk *walk, WriteSet *set, uint32_t releases, LogPosition position)
+{
+	for (;;)
+	{
+		if (caa_unlikely(must_pause(walk)))
+			AKV_TRY(catch_up(walk));
+		if (walk->finished || position == 0)
+			return AKV_OK;
+		akv_latch(&set->latch);
+
+		AkvStatus status = resume_writes(walk, set, releases, &position);
+
+		akv_unlatch(&set->latch);
+		AKV_TRY(status);
+	}
+}
+
 static AkvStatus
 offer_set(Walk *walk, WriteSet *set)
 {
@@ -299,16 +325,7 @@ offer_set(Walk *walk, WriteSet *set)
 	if (status == AKV_OK && position != 0)
 		status = offer_writes(walk, set, &position);
 	akv_unlatch(&set->latch);
-	while (status == AKV_OK && caa_unlikely(must_pause(walk)))
-	{
-		AKV_TRY(catch_up(walk));
-		if (walk->finished || position == 0)
-			break;
-		akv_latch(&set->latch);
-		status = resume_writes(walk, set, releases, &position);
-		akv_unlatch(&set->latch);
-	}
-	return status;
+	return status == AKV_OK ? finish_writes(walk, set, releases, position) : status;
 }
 
 static AkvStatus
@@ -354,6 +371,22 @@ offer_committed(Walk *walk, AkvStatus status, Record record)
 	return status == AKV_NOT_FOUND ? AKV_OK : status;
 }
 
+/* After the pending writes: looks the key up, if the judge wants more. */
+static AkvStatus
+offer_index(Walk *walk)
+{
+	AkvClient *client = walk->reader->client;
+	Record record = {0};
+
+	if (walk->finished)
+		return AKV_OK;
+
+	AkvStatus status =
+		akv_index_get(client, walk->reader->keyspace, walk->key, &record, client->value);
+
+	return offer_committed(walk, status, record);
+}
+
 /* Takes back the key's rows if reading it failed.  `pinned` is as it was at the start. */
 static AkvStatus
 end_walk(Reader *reader, AkvStatus status, uint32_t count, unsigned pinned)
@@ -385,15 +418,58 @@ akv_read_key(Reader *reader, AkvSlice key)
 	uint32_t count = reader->batch->count;
 	AkvStatus status = offer_pending(&walk);
 
-	if (status == AKV_OK && !walk.finished)
-	{
-		Record record = {0};
+	return end_walk(reader, status == AKV_OK ? offer_index(&walk) : status, count, 0);
+}
 
-		status =
-			akv_index_get(reader->client, reader->keyspace, key, &record, reader->client->value);
-		status = offer_committed(&walk, status, record);
+/* Offers the entry at `position`, if it is a write, and moves back to the one before. */
+static inline AkvStatus
+offer_own_entry(Walk *walk, OwnSet *own, LogPosition *position)
+{
+	LogEntry *entry;
+
+	if (caa_unlikely(own->set->releases != own->releases))
+		return AKV_AGAIN;
+	if (*position == 0)
+		return AKV_OK;
+	if (caa_unlikely(own->log.number != (PageNo) (*position >> 16)))
+	{
+		Page page;
+
+		akv_own_set_unpin(walk->reader, own);
+		AKV_TRY(akv_log_pin(&walk->reader->client->pager, *position, &page, &entry));
+		own->log = page;
 	}
-	return end_walk(reader, status, count, 0);
+	entry = (LogEntry *) (own->log.data + (uint16_t) *position);
+	if (caa_unlikely(entry->flags & ENTRY_UNDONE))
+		return AKV_AGAIN;
+	*position = entry->same_key;
+	return akv_entry_writes(entry) ? offer_entry(walk, own->set->stamp, own->flags, entry) : AKV_OK;
+}
+
+AkvStatus
+akv_read_own(Reader *reader, OwnSet *own, AkvSlice key, LogPosition position)
+{
+	Walk walk = {.reader = reader, .key = key};
+	uint32_t count = reader->batch->count;
+	bool shared = own->set != reader->client->set;
+
+	/* No one else changes a client's set, so it reads its own without the latch. */
+	if (shared)
+		akv_latch(&own->set->latch);
+
+	AkvStatus status = offer_own_entry(&walk, own, &position);
+
+	if (shared)
+		akv_unlatch(&own->set->latch);
+	if (caa_likely(status == AKV_OK && walk.finished && walk.blob.left == 0))
+		return AKV_OK;
+	akv_own_set_unpin(reader, own);
+
+	unsigned pinned = reader->client->pager.pinned;
+
+	if (status == AKV_OK)
+		status = finish_writes(&walk, own->set, own->releases, position);
+	return end_walk(reader, status == AKV_OK ? offer_index(&walk) : status, count, pinned);
 }
 
 AkvStatus
