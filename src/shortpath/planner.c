@@ -4,7 +4,9 @@
  */
 #include "postgres.h"
 
+#include "catalog/pg_am_d.h"
 #include "optimizer/planner.h"
+#include "utils/syscache.h"
 
 #include "base/settings.h"
 #include "shortpath/direct.h"
@@ -15,10 +17,25 @@
 
 static planner_hook_type next_planner;
 
+/* The quickest way to leave heap's statements alone. */
+static bool
+starts_with_heap_table(const Query *query)
+{
+	const RangeTblEntry *entry = query->rtable != NIL ? linitial(query->rtable) : NULL;
+
+	if (entry == NULL || entry->rtekind != RTE_RELATION)
+		return false;
+	return GetSysCacheOid1(RELOID, Anum_pg_class_relam, ObjectIdGetDatum(entry->relid)) ==
+		   HEAP_TABLE_AM_OID;
+}
+
 static PlannedStmt *
 plan_statement(Query *query, const char *text, int options, ParamListInfo parameters)
 {
 	PlannedStmt *statement = NULL;
+
+	if (starts_with_heap_table(query))
+		return next_planner(query, text, options, parameters);
 
 	/* A library whose hook comes after ours may count the query, change it or send it elsewhere. */
 	if (acikv_short_path && next_planner == standard_planner && !(options & CURSOR_OPT_SCROLL))

@@ -18,6 +18,7 @@
 #include "utils/datum.h"
 #include "utils/lsyscache.h"
 
+#include "rows/index_scan.h"
 #include "shortpath/compile.h"
 #include "shortpath/search.h"
 
@@ -246,7 +247,7 @@ acikv_search_next(AcikvProgram *program, AcikvSearch *search)
 	if (search->scan == NULL)
 		begin_scan(program, search);
 	while (!ScanDirectionIsNoMovement(search->direction) &&
-		   index_getnext_slot(search->scan, search->direction, search->row))
+		   acikv_index_next_slot(search->scan, search->direction, search->row))
 	{
 		CHECK_FOR_INTERRUPTS();
 		if (search->stops_at_first)

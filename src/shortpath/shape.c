@@ -25,6 +25,16 @@
 #include "shortpath/shape.h"
 #include "table/table.h"
 
+/* FOR UPDATE OF a subquery that has no table leaves a mark that locks nothing. */
+static bool
+locks_scanned_rows(const LockRows *lock, const IndexScan *scan)
+{
+	const PlanRowMark *mark = list_length(lock->rowMarks) == 1 ? linitial(lock->rowMarks) : NULL;
+
+	return mark != NULL && mark->rti == scan->scan.scanrelid &&
+		   RowMarkRequiresRowShareLock(mark->markType);
+}
+
 static bool
 read_rows(Plan *plan, AcikvRowNodes *rows)
 {
@@ -41,7 +51,7 @@ read_rows(Plan *plan, AcikvRowNodes *rows)
 	rows->scan = (IndexScan *) plan;
 	return IsA(plan, IndexScan) &&
 		   (rows->limit == NULL || rows->limit->limitOption != LIMIT_OPTION_WITH_TIES) &&
-		   (rows->lock == NULL || list_length(rows->lock->rowMarks) == 1);
+		   (rows->lock == NULL || locks_scanned_rows(rows->lock, rows->scan));
 }
 
 static bool

@@ -9,6 +9,7 @@
 #include "shortpath/compile.h"
 #include "shortpath/shape.h"
 #include "shortpath/target.h"
+#include "table/tid.h"
 
 static void
 note_table_expressions(AcikvProgram *program, const AcikvTarget *target)
@@ -136,7 +137,7 @@ keeps_key(const IndexInfo *index, TupleTableSlot *old, TupleTableSlot *row)
 
 /*
  * A row that moves with its key needs no check for uniqueness: whoever wants that key meets the old
- * row's entry, and waits for us.  The check would visit each dead entry that the key has.
+ * row's entry first, and waits for us.  The check would visit each dead entry that the key has.
  */
 static void
 add_moved_entries(AcikvProgram *program, AcikvTarget *target, TupleTableSlot *old,
@@ -145,6 +146,7 @@ add_moved_entries(AcikvProgram *program, AcikvTarget *target, TupleTableSlot *ol
 	ResultRelInfo *info = &target->info;
 	Relation *all = info->ri_IndexRelationDescs;
 	Relation *remaining = palloc(info->ri_NumIndices * sizeof(Relation));
+	bool follows_old = acikv_tid_row_id(&row->tts_tid) > acikv_tid_row_id(&old->tts_tid);
 
 	for (int i = 0; i < info->ri_NumIndices; i++)
 	{
@@ -153,7 +155,7 @@ add_moved_entries(AcikvProgram *program, AcikvTarget *target, TupleTableSlot *ol
 		bool nulls[INDEX_MAX_KEYS];
 
 		remaining[i] = all[i];
-		if (!acikv_is_plain_unique(all[i]) || !keeps_key(index, old, row))
+		if (!follows_old || !acikv_is_plain_unique(all[i]) || !keeps_key(index, old, row))
 			continue;
 		FormIndexDatum(index, row, &program->estate, values, nulls);
 		index_insert(all[i], values, nulls, &row->tts_tid, program->table, UNIQUE_CHECK_NO, true,

@@ -112,6 +112,7 @@ my @forms = (
 	[ '-' => 'SELECT v FROM t WHERE k = $1 AND now() IS NULL',               1,        'SELECT 0' ],
 	[ '-' => 'SELECT v FROM t WHERE code = $1::text COLLATE "POSIX"',        q{'c1'},  'v1' ],
 	[ '-' => q{SELECT tableoid = 't'::regclass FROM t WHERE k = $1},         1,        't' ],
+	[ '-' => 'SELECT v FROM t, (SELECT) s WHERE k = $1 FOR UPDATE OF s',     1,        'v1' ],
 	[ '-' => 'SELECT count(*) FROM t WHERE k = $1',                          1,        1 ],
 	[ '-' => 'SELECT generate_series(1, 2) FROM t WHERE k = $1',             1,        '1 2' ],
 
