@@ -29,7 +29,7 @@ ISOLATION_OPTS = --load-extension=acikv --inputdir=$(here)test
 
 PG_CPPFLAGS = -I$(here)engine -I$(here)src -D_GNU_SOURCE
 PG_CFLAGS = -std=gnu11 -pthread -Wno-declaration-after-statement -fno-semantic-interposition -fno-plt
-SHLIB_LINK = -pthread -Wl,-Bsymbolic -lurcu-cds -lurcu-common -lm
+SHLIB_LINK = -pthread -Wl,-Bsymbolic -lurcu-common -lm
 
 ifdef ACIKV_DEBUG
 PG_CPPFLAGS += -DUSE_ASSERT_CHECKING
