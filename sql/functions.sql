@@ -21,7 +21,7 @@ BEGIN READ ONLY;
 SELECT v, acikv_persist() > 0 AS persisted FROM ledger;
 COMMIT;
 
--- One commit on the fast path, and one mixed.
+-- One weak commit, and one mixed.
 SELECT commits, mixed_commits, cache_hits FROM pg_stat_acikv \gset
 UPDATE ledger SET v = 'second';
 SELECT commits - :commits AS commits, mixed_commits - :mixed_commits AS mixed FROM pg_stat_acikv;

@@ -1,4 +1,4 @@
-# Which transactions take the fast path, and which make the store durable as they commit.
+# Which transactions commit weakly, and which make the store durable as they commit.
 use strict;
 use warnings;
 
@@ -53,12 +53,12 @@ sub path_is
 		INSERT INTO witness VALUES (1);
 		SELECT durable_epoch AS before FROM pg_stat_acikv \\gset
 		$script;
-		SELECT CASE durable_epoch WHEN :before THEN 'fast' ELSE 'slow' END FROM pg_stat_acikv});
-	is((split /\n/, $output)[-1], $expected, "$expected path: $name");
+		SELECT CASE durable_epoch WHEN :before THEN 'weak' ELSE 'durable' END FROM pg_stat_acikv});
+	is((split /\n/, $output)[-1], $expected, "$expected commit: $name");
 	return;
 }
 
-path_is('fast', @$_)
+path_is('weak', @$_)
   for (
 	[ 'an insert with nextval', 'INSERT INTO a (n) SELECT generate_series(1, 100)' ],
 	[ 'an update, a delete',    "$write; DELETE FROM a WHERE k > 1" ],
@@ -89,7 +89,7 @@ path_is('fast', @$_)
 	[ 'mixed_commit = weak',       "$weak; BEGIN; $write; $write_heap; COMMIT" ],
 	[ 'the same in one transaction', "BEGIN; SET LOCAL acikv.mixed_commit = 'weak'; $write; $write_heap; COMMIT" ]);
 
-path_is('slow', @$_)
+path_is('durable', @$_)
   for (
 	[ 'writing both',               "BEGIN; $write; $write_heap; COMMIT" ],
 	[ 'heap first',                 "BEGIN; $write_heap; $write; COMMIT" ],
@@ -141,6 +141,6 @@ is($node->statistic('durable_epoch'), $epoch, 'reading only what is durable need
 
 # A commit that waited for its WAL would wait for this standby too, and for ever.
 $node->set('synchronous_standby_names', 'absent');
-$node->sql_is('UPDATE a SET n = -1 WHERE k = 1 RETURNING n', -1, 'a fast commit waits for no WAL');
+$node->sql_is('UPDATE a SET n = -1 WHERE k = 1 RETURNING n', -1, 'a weak commit waits for no WAL');
 
 done_testing();

@@ -41,7 +41,7 @@ like(halves(3), qr/^(\d)\|\1$/, 'an asynchronous one survives whole or not at al
 
 $node->sql('INSERT INTO a VALUES (4); INSERT INTO h VALUES (4)');
 $node->crash;
-is(halves(4), '0|1', 'a heap commit after a fast one is synchronous again');
+is(halves(4), '0|1', 'a heap commit after a weak one is synchronous again');
 
 $node->sql("SET acikv.mixed_commit = 'weak'; BEGIN;" . both(5) . '; COMMIT');
 $node->crash;
@@ -96,13 +96,13 @@ sub hold_before_record
 
 my ($after) = hold_after_record(both(10));
 my ($before) = hold_before_record(both(11));
-my ($fast) = hold_before_record('INSERT INTO a VALUES (12)');
+my ($weak) = hold_before_record('INSERT INTO a VALUES (12)');
 is(halves(10), '0|0', 'a commit that waits for its standby is not visible yet');
 $node->sql('INSERT INTO a VALUES (13); SELECT acikv_persist()');
-$node->crash($after, $before, $fast);
+$node->crash($after, $before, $weak);
 is(halves(10), '1|1', 'a crash just after the commit record keeps both halves');
 is(halves(11), '0|0', 'a crash just before it keeps neither');
-is(halves(12), '0|0', 'a persist leaves out a fast commit that is under way');
+is(halves(12), '0|0', 'a persist leaves out a weak commit that is under way');
 is(halves(13), '1|0', '... and does not wait for it');
 $node->sql('BEGIN;' . both(11) . '; COMMIT');
 is(halves(11), '1|1', 'the transaction that was cut off holds no lock');

@@ -72,7 +72,7 @@ my $offset = -s $node->logfile;
 $node->sql("INSERT INTO h SELECT 3 FROM t LIMIT 1");
 $node->sql("SET acikv.log_mixed_commits = on; $write; INSERT INTO h SELECT 4 FROM t LIMIT 1");
 ok($node->log_contains(qr/mixed commit.*STATEMENT:  INSERT INTO h SELECT 4/s, $offset),
-	'acikv.log_mixed_commits names the statement that took the slow path');
+	'acikv.log_mixed_commits names the statement of a mixed commit');
 ok(!$node->log_contains(qr/SELECT 3|VALUES \(5\)/, $offset), '... and no other');
 
 my $worker = $node->worker_pid;
