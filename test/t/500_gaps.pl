@@ -9,7 +9,6 @@ use Test::More;
 my $node = AcikvNode->launch(
 	'gaps', conf => q{
 	default_table_access_method = acikv
-	acikv.short_path = off
 	max_prepared_transactions = 2
 	enable_seqscan = off
 	enable_bitmapscan = off
