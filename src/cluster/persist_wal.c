@@ -10,6 +10,7 @@
 #include "access/xloginsert.h"
 #include "catalog/pg_control.h"
 #include "miscadmin.h"
+#include "storage/procarray.h"
 #include "utils/wait_event.h"
 
 #include "base/outcome.h"
@@ -76,6 +77,7 @@ acikv_persist_try(AcikvPersistCause cause, uint64 *epoch, AcikvFailure *failure)
 	Attempt attempt = {.horizon = acikv_horizon(), .failure = failure};
 	AkvPersist persist = {
 		.horizon = attempt.horizon,
+		.ended_below = acikv_stamp_of(GetOldestActiveTransactionId()),
 		.before_flush = before_flush,
 		.after_flush = after_flush,
 		.cancelled = cancelled,

@@ -15,6 +15,7 @@
 #include "storage/ipc.h"
 #include "storage/latch.h"
 #include "storage/pmsignal.h"
+#include "storage/procarray.h"
 #include "utils/guc.h"
 
 #include "base/outcome.h"
@@ -120,14 +121,14 @@ ms_until_due(void)
 }
 
 /*
- * A queue reads past all that it has deleted since the last persist, which is quadratic in the
- * interval.  An early persist helps unless an old snapshot keeps those rows anyway.
+ * A hot key is read past all the rows that it has moved from since the last persist, which is
+ * quadratic in the interval.  An early persist helps unless an old transaction is still running.
  */
 static int64
 ms_until_early_persist(void)
 {
 	if (acikv_persist_interval_ms == 0 || failing || !acikv_dead_fetches_pile_up() ||
-		acikv_horizon() <= akv_durable_horizon(acikv_store()))
+		acikv_stamp_of(GetOldestActiveTransactionId()) <= akv_durable_below(acikv_store()))
 		return PG_INT64_MAX;
 	return rested_ms - now_ms();
 }

@@ -42,12 +42,18 @@ acikv_dead_horizon(Relation table)
 }
 
 bool
+acikv_delete_is_seen_by_all(Relation table, AkvStamp deleted_by)
+{
+	return GlobalVisTestIsRemovableFullXid(GlobalVisTestFor(table),
+										   FullTransactionIdFromU64(deleted_by));
+}
+
+bool
 acikv_delete_is_final(Relation table, AkvStamp deleted_by)
 {
 	AkvStore *store = acikv_store();
 
 	return deleted_by < akv_durable_horizon(store) ||
 		   (deleted_by < akv_durable_below(store) &&
-			GlobalVisTestIsRemovableFullXid(GlobalVisTestFor(table),
-											FullTransactionIdFromU64(deleted_by)));
+			acikv_delete_is_seen_by_all(table, deleted_by));
 }

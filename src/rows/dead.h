@@ -14,4 +14,7 @@ AkvStamp acikv_dead_horizon(Relation table);
 /* The same for one delete.  Cheaper, and may lag. */
 bool acikv_delete_is_final(Relation table, AkvStamp deleted_by);
 
+/* Whether nothing but a persist is needed to make a delete final. */
+bool acikv_delete_is_seen_by_all(Relation table, AkvStamp deleted_by);
+
 #endif

@@ -266,23 +266,3 @@ acikv_read_next_row_id(AcikvReader *reader, AcikvRowId first, AcikvRowId end)
 	acikv_check(akv_seek(acikv_client(), reader->keyspace, begin_read(reader), &cursor));
 	return cursor.done ? end : Min(acikv_key_ceiling(&cursor.from), end);
 }
-
-static unsigned
-judge_nothing(void *argument, AkvSlice key, const AkvVersion *version)
-{
-	acikv_reader_note(argument, version);
-	return 0;
-}
-
-bool
-acikv_row_is_dead(Relation relation, AcikvRowId row_id)
-{
-	AcikvReader reader;
-	AkvBatch batch = {0};
-
-	acikv_reader_init(&reader, relation, NULL);
-	reader.view.judge = judge_nothing;
-	acikv_read_row(&reader, row_id, &batch);
-	akv_batch_free(&batch);
-	return reader.deleted_by < akv_durable_horizon(acikv_store());
-}

@@ -107,9 +107,6 @@ void acikv_read_range(AcikvReader *reader, AkvCursor *cursor, AkvBatch *batch);
 /* The first row id in a range that has any version in the reader's view, or else `end`. */
 AcikvRowId acikv_read_next_row_id(AcikvReader *reader, AcikvRowId first, AcikvRowId end);
 
-/* Whether no snapshot can see the row, now or after a crash, so that indexes may forget it. */
-bool acikv_row_is_dead(Relation relation, AcikvRowId row_id);
-
 static inline void
 acikv_reader_tuple(const AcikvReader *reader, AkvBatch *batch, const AkvRow *row, HeapTuple tuple)
 {

@@ -62,6 +62,20 @@ $node->sql_is(
 $node->sql_is(statistic('in_place', 'autovacuum_count'), 0, 'updates in place call for no vacuum');
 $node->set(autovacuum => 'off');
 
+# Entries wait for the snapshots of their own database only.
+for my $case ([ 'template1', 1000 ], [ 'postgres', 5000 ])
+{
+	my ($database, $left) = @$case;
+	my $old = $node->background_psql($database);
+
+	$node->sql('CREATE TABLE held (k int PRIMARY KEY); INSERT INTO held SELECT generate_series(1, 5000)');
+	$old->query_safe('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+	$node->sql('DELETE FROM held WHERE k > 1000; VACUUM held');
+	is(index_entries('held_pkey'), $left, "a snapshot in $database leaves $left entries");
+	$old->quit;
+	$node->sql('DROP TABLE held');
+}
+
 # Rewrites give a table a relfrozenxid, which must not then hold the database back.
 $node->sql(
 	q{

@@ -29,6 +29,12 @@ ok(eval { $node->wait_until('SELECT persists_maintenance > 0 FROM pg_stat_acikv'
 	'with the timer on, they bring the next one forward');
 $node->set('acikv.persist_interval', '0');
 
+$node->sql('CREATE TABLE queue (id int PRIMARY KEY) USING acikv; INSERT INTO queue SELECT generate_series(1, 2000)');
+$node->sql("$settings; CALL repeat('DELETE FROM queue WHERE id = (SELECT min(id) FROM queue)')");
+$node->wait_until("SELECT idx_scan >= 1000 FROM pg_stat_user_indexes WHERE relname = 'queue'");
+$node->sql_is("SELECT idx_tup_read < 5000 FROM pg_stat_user_indexes WHERE relname = 'queue'",
+	't', 'a queue needs no persist to pass few of its dead entries');
+
 $node->append_conf('postgresql.conf', 'max_worker_processes = 0');
 $node->restart;
 $node->sql('INSERT INTO t VALUES (3)');
