@@ -24,6 +24,7 @@
 #define ACIKV_GAPS_H
 
 #include "hints/gap_set.h"
+#include "hints/keyspace_hash.h"
 
 #define ACIKV_WATCH_GROUPS 16
 #define ACIKV_GROUP_WATCHES 8
@@ -39,7 +40,7 @@ typedef struct AcikvWatch
 static inline int
 acikv_watch_group(AkvKeyspace keyspace)
 {
-	return (keyspace * UINT64CONST(0x9E3779B97F4A7C15) >> 32) % ACIKV_WATCH_GROUPS;
+	return acikv_keyspace_hash(keyspace) % ACIKV_WATCH_GROUPS;
 }
 
 /* ---- For scans ---- */

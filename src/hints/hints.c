@@ -9,6 +9,7 @@
 #include "miscadmin.h"
 #include "storage/ipc.h"
 
+#include "hints/deleted.h"
 #include "hints/hints.h"
 #include "hints/new_rows.h"
 #include "hints/visible.h"
@@ -34,6 +35,7 @@ request_memory(void)
 {
 	if (next_request_hook)
 		next_request_hook();
+	acikv_deleted_request();
 	acikv_gaps_request();
 	acikv_visible_request();
 }
@@ -43,6 +45,7 @@ create_memory(void)
 {
 	if (next_startup_hook)
 		next_startup_hook();
+	acikv_deleted_startup();
 	acikv_gaps_startup();
 	acikv_visible_startup();
 }

@@ -1,159 +1,91 @@
-/*
- * Keeps the summaries of blocks in shared memory.  A block has one possible slot, and takes it from
- * whichever had it.  Readers take no lock: they check that the slot's version stood still.
- */
+/* Keeps the summaries of blocks.  A slot's extra word counts misses, without the lock. */
 #include "postgres.h"
 
 #include "port/pg_bitutils.h"
-#include "storage/shmem.h"
-#include "storage/spin.h"
 
-#include "base/settings.h"
 #include "hints/visible.h"
-
-/* A slot for each page of the cache, within limits. */
-#define MIN_SLOTS 4096
-#define MAX_SLOTS (1 << 22)
 
 /* Making a summary costs about as much as this many fetches. */
 #define MISSES_PER_SUMMARY 32
 
 #define SAMPLED_BLOCKS 16
 
-typedef struct Slot
-{
-	slock_t lock;
-	uint8 misses; /* of any block; counted without the lock, as a lost count does no harm */
-	pg_atomic_uint32 version; /* odd during a change */
-	BlockNumber block;
-	AkvKeyspace keyspace;
-	AcikvSummary summary;
-} Slot;
-
-static Slot *slots;
-static uint32 slot_count; /* a power of two */
-
-static inline Slot *
-slot_for(AkvKeyspace keyspace, BlockNumber block)
-{
-	return &slots[((keyspace * UINT64CONST(0x9E3779B97F4A7C15) >> 32) + block) & (slot_count - 1)];
-}
-
-static inline bool
-is_for(const volatile Slot *slot, AkvKeyspace keyspace, BlockNumber block)
-{
-	return slot->keyspace == keyspace && slot->block == block;
-}
-
-/* Both need the slot's lock. */
-static void
-begin_change(Slot *slot)
-{
-	pg_atomic_write_u32(&slot->version, pg_atomic_read_u32(&slot->version) + 1);
-	pg_write_barrier();
-}
-
-static void
-end_change(Slot *slot)
-{
-	pg_write_barrier();
-	pg_atomic_write_u32(&slot->version, pg_atomic_read_u32(&slot->version) + 1);
-}
-
-static inline bool
-has_row(const volatile Slot *slot, AkvKeyspace keyspace, AcikvRowId row_id)
-{
-	return is_for(slot, keyspace, acikv_row_id_block(row_id)) &&
-		   (slot->summary.rows[row_id / 64 % ACIKV_SUMMARY_WORDS] >> row_id % 64 & 1);
-}
+static AcikvBlockMap map;
 
 bool
 acikv_visible_has(AkvKeyspace keyspace, AcikvRowId row_id, AkvStamp xmin)
 {
-	Slot *slot = slot_for(keyspace, acikv_row_id_block(row_id));
-	uint32 version = pg_atomic_read_u32(&slot->version);
+	AkvStamp newest;
+	uint32 misses;
 
-	pg_read_barrier();
-
-	bool visible = has_row(slot, keyspace, row_id) && slot->summary.newest < xmin;
-
-	pg_read_barrier();
-	return visible && version % 2 == 0 && pg_atomic_read_u32(&slot->version) == version;
+	return acikv_block_map_find(&map, keyspace, row_id, &newest, &misses) && newest < xmin;
 }
 
 bool
-acikv_visible_note_misses(AkvKeyspace keyspace, AcikvRowId row_id, int misses)
+acikv_visible_has_block(AkvKeyspace keyspace, BlockNumber block)
 {
-	volatile Slot *slot = slot_for(keyspace, acikv_row_id_block(row_id));
+	return acikv_slot_is_for(acikv_block_slot(&map, keyspace, block), keyspace, block);
+}
+
+bool
+acikv_visible_note_misses(AkvKeyspace keyspace, AcikvRowId row_id, uint32 misses)
+{
+	volatile AcikvBlockSlot *slot = acikv_block_slot(&map, keyspace, acikv_row_id_block(row_id));
 
 	/* A summary that is too new for the reader would only get newer. */
-	if (has_row(slot, keyspace, row_id))
+	if (acikv_visible_has(keyspace, row_id, PG_UINT64_MAX))
 		return false;
-	misses += slot->misses;
-	slot->misses = misses < MISSES_PER_SUMMARY ? misses : 0;
+	misses += slot->extra;
+	slot->extra = misses < MISSES_PER_SUMMARY ? misses : 0;
 	return misses >= MISSES_PER_SUMMARY;
 }
 
 bool
 acikv_visible_has_room(BlockNumber blocks)
 {
-	return blocks <= slot_count;
+	return blocks <= map.slot_count;
 }
 
 uint32
 acikv_visible_claim(AkvKeyspace keyspace, BlockNumber block)
 {
-	Slot *slot = slot_for(keyspace, block);
+	AcikvBlockSlot *slot = acikv_block_slot(&map, keyspace, block);
 
-	SpinLockAcquire(&slot->lock);
-	if (!is_for(slot, keyspace, block))
-	{
-		begin_change(slot);
-		slot->keyspace = keyspace;
-		slot->block = block;
-		slot->summary = (AcikvSummary){0};
-		end_change(slot);
-	}
+	acikv_slot_begin_change(slot);
+	(void) acikv_slot_take(slot, keyspace, block);
 
-	uint32 claim = pg_atomic_read_u32(&slot->version);
+	uint32 claim = acikv_slot_end_change(slot);
 
-	SpinLockRelease(&slot->lock);
 	pg_memory_barrier();
 	return claim;
 }
 
 void
 acikv_visible_store(AkvKeyspace keyspace, BlockNumber block, uint32 claim,
-					const AcikvSummary *summary)
+					const AcikvBlockRows *summary)
 {
-	Slot *slot = slot_for(keyspace, block);
+	AcikvBlockSlot *slot = acikv_block_slot(&map, keyspace, block);
 
-	SpinLockAcquire(&slot->lock);
-	if (pg_atomic_read_u32(&slot->version) == claim)
-	{
-		begin_change(slot);
-		slot->summary = *summary;
-		end_change(slot);
-	}
-	SpinLockRelease(&slot->lock);
+	acikv_slot_begin_change(slot);
+	if (pg_atomic_read_u32(&slot->version) == claim + 1)
+		slot->rows = *summary;
+	(void) acikv_slot_end_change(slot);
 }
 
 void
 acikv_visible_clear(AkvKeyspace keyspace, AcikvRowId row_id)
 {
 	BlockNumber block = acikv_row_id_block(row_id);
-	Slot *slot = slot_for(keyspace, block);
+	AcikvBlockSlot *slot = acikv_block_slot(&map, keyspace, block);
 
 	pg_memory_barrier();
-	if (!is_for(slot, keyspace, block))
+	if (!acikv_slot_is_for(slot, keyspace, block))
 		return;
 
 	/* If another block has taken the slot by now, it loses a bit, which is safe. */
-	SpinLockAcquire(&slot->lock);
-	begin_change(slot);
-	slot->summary.rows[row_id / 64 % ACIKV_SUMMARY_WORDS] &= ~(UINT64CONST(1) << row_id % 64);
-	end_change(slot);
-	SpinLockRelease(&slot->lock);
+	acikv_slot_begin_change(slot);
+	slot->rows.bits[acikv_row_word(row_id)] &= ~acikv_row_bit(row_id);
+	(void) acikv_slot_end_change(slot);
 }
 
 double
@@ -165,39 +97,22 @@ acikv_visible_estimate(AkvKeyspace keyspace, BlockNumber blocks)
 	for (uint64 i = 0; i < samples; i++)
 	{
 		BlockNumber block = (2 * i + 1) * blocks / (2 * samples);
-		const Slot *slot = slot_for(keyspace, block);
+		const AcikvBlockSlot *slot = acikv_block_slot(&map, keyspace, block);
 
-		if (is_for(slot, keyspace, block))
-			rows += pg_popcount((const char *) slot->summary.rows, sizeof(slot->summary.rows));
+		if (acikv_slot_is_for(slot, keyspace, block))
+			rows += pg_popcount((const char *) slot->rows.bits, sizeof(slot->rows.bits));
 	}
 	return samples > 0 ? rows * blocks / samples : 0;
-}
-
-static uint32
-count_slots(void)
-{
-	int pages = acikv_cache_size_kb / (AKV_PAGE_BYTES / 1024);
-
-	return pg_prevpower2_32(Min(Max(pages, MIN_SLOTS), MAX_SLOTS));
 }
 
 void
 acikv_visible_request(void)
 {
-	RequestAddinShmemSpace(count_slots() * sizeof(Slot));
+	acikv_block_map_request();
 }
 
 void
 acikv_visible_startup(void)
 {
-	bool found;
-
-	slot_count = count_slots();
-	slots = ShmemInitStruct("acikv visible rows", slot_count * sizeof(Slot), &found);
-	memset(slots, 0, slot_count * sizeof(Slot));
-	for (uint32 i = 0; i < slot_count; i++)
-	{
-		SpinLockInit(&slots[i].lock);
-		pg_atomic_init_u32(&slots[i].version, 0);
-	}
+	acikv_block_map_startup(&map, "acikv visible rows");
 }

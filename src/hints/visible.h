@@ -13,28 +13,15 @@
 #ifndef ACIKV_VISIBLE_H
 #define ACIKV_VISIBLE_H
 
-#include "table/table.h"
-
-#define ACIKV_SUMMARY_WORDS (ACIKV_ROWS_PER_BLOCK / 64)
-
-typedef struct AcikvSummary
-{
-	AkvStamp newest;
-	uint64 rows[ACIKV_SUMMARY_WORDS];
-} AcikvSummary;
-
-static inline void
-acikv_summary_add(AcikvSummary *summary, AcikvRowId row_id, AkvStamp stamp)
-{
-	summary->rows[row_id / 64 % ACIKV_SUMMARY_WORDS] |= UINT64CONST(1) << row_id % 64;
-	summary->newest = Max(summary->newest, stamp);
-}
+#include "hints/block_map.h"
 
 /* Whether a snapshot with this xmin is known to see the row. */
 bool acikv_visible_has(AkvKeyspace keyspace, AcikvRowId row_id, AkvStamp xmin);
 
+bool acikv_visible_has_block(AkvKeyspace keyspace, BlockNumber block);
+
 /* Counts reads of rows that no summary has.  True when the block's is worth making. */
-bool acikv_visible_note_misses(AkvKeyspace keyspace, AcikvRowId row_id, int misses);
+bool acikv_visible_note_misses(AkvKeyspace keyspace, AcikvRowId row_id, uint32 misses);
 
 /* Whether so many blocks can have summaries at once. */
 bool acikv_visible_has_room(BlockNumber blocks);
@@ -42,7 +29,7 @@ bool acikv_visible_has_room(BlockNumber blocks);
 /* Call before reading the block, and give the result to acikv_visible_store(). */
 uint32 acikv_visible_claim(AkvKeyspace keyspace, BlockNumber block);
 void acikv_visible_store(AkvKeyspace keyspace, BlockNumber block, uint32 claim,
-						 const AcikvSummary *summary);
+						 const AcikvBlockRows *summary);
 
 void acikv_visible_clear(AkvKeyspace keyspace, AcikvRowId row_id);
 

@@ -2,7 +2,8 @@
  * Scans that the executor drives a block at a time: bitmap scans and TABLESAMPLE.
  *
  * A block is 256 consecutive row ids.  Where most of one is wanted it is read as a range, and
- * otherwise row by row.
+ * otherwise row by row.  A bitmap scan cannot mark entries as dead, so it meets them until
+ * VACUUM comes, and keeps them in hints/deleted.h.
  */
 #include "postgres.h"
 
@@ -12,10 +13,14 @@
 #include "pgstat.h"
 #include "utils/memutils.h"
 
+#include "hints/deleted.h"
+#include "hints/visible.h"
 #include "rows/bitmap_sample.h"
+#include "rows/dead.h"
 #include "rows/fetch.h"
 #include "rows/no_prefetch.h"
 #include "rows/seqscan.h"
+#include "rows/summary.h"
 #include "table/size.h"
 
 /* Reading past this many rows costs about as much as looking one up. */
@@ -29,7 +34,10 @@ typedef struct Block
 
 	/* Bitmap scans. */
 	bool as_range;
+	bool hinted; /* and exact: a lossy page names ids that have no row yet */
+	int entry_count;
 	int next_entry;
+	uint8 entries[ACIKV_ROWS_PER_BLOCK]; /* the places in the block of the rows to look for */
 } Block;
 
 static Block *
@@ -102,18 +110,42 @@ store_by_lookup(AcikvScan *scan, AcikvRowId row_id, TupleTableSlot *slot)
 	return true;
 }
 
-/* A lossy page has an entry for each row id. */
-static int
-count_entries(const TBMIterateResult *page)
+static bool
+is_known_deleted(const AcikvReader *reader, AcikvRowId row_id)
 {
-	return page->ntuples < 0 ? ACIKV_ROWS_PER_BLOCK : page->ntuples;
+	AcikvDeletion deletion;
+
+	return acikv_deleted_find(reader->keyspace, row_id, &deletion) &&
+		   deletion.latest < reader->xmin;
 }
 
-static AcikvRowId
-entry_row_id(const TBMIterateResult *page, int entry)
+static void
+learn_if_deleted(const AcikvReader *reader, AcikvRowId row_id)
 {
-	return acikv_block_row_id(page->blockno) +
-		   (page->ntuples < 0 ? entry : page->offsets[entry] - FirstOffsetNumber);
+	AkvStamp deleted_by = acikv_row_deleted_by(reader->relation, row_id);
+
+	if (deleted_by < reader->xmin)
+		acikv_deleted_add(reader->keyspace, row_id, deleted_by);
+}
+
+/* A lossy page has an entry for each row id. */
+static void
+list_entries(AcikvScan *scan, const TBMIterateResult *page)
+{
+	Block *block = scan->state;
+	bool lossy = page->ntuples < 0;
+
+	block->hinted = !lossy && acikv_reader_takes_hints(&scan->reader);
+	block->entry_count = 0;
+	block->next_entry = 0;
+	for (int i = 0; i < (lossy ? ACIKV_ROWS_PER_BLOCK : page->ntuples); i++)
+	{
+		uint8 entry = lossy ? i : page->offsets[i] - FirstOffsetNumber;
+
+		if (!block->hinted ||
+			!is_known_deleted(&scan->reader, acikv_block_row_id(page->blockno) + entry))
+			block->entries[block->entry_count++] = entry;
+	}
 }
 
 bool
@@ -121,19 +153,21 @@ acikv_scan_bitmap_next_block(TableScanDesc base, TBMIterateResult *page)
 {
 	AcikvScan *scan = (AcikvScan *) base;
 	Block *block = scan->state;
-	int entries = count_entries(page);
 
 	if (block == NULL)
 	{
 		block = new_block_state(scan);
 		acikv_no_prefetch_in_recheck(MemoryContextGetParent(scan->context));
 	}
-	block->next_entry = 0;
+	list_entries(scan, page);
+
+	int entries = block->entry_count;
+
 	if (entries == 0)
 		return false;
 
-	block->first = entry_row_id(page, 0);
-	block->end = entry_row_id(page, entries - 1) + 1;
+	block->first = acikv_block_row_id(page->blockno) + block->entries[0];
+	block->end = acikv_block_row_id(page->blockno) + block->entries[entries - 1] + 1;
 	block->as_range = !locks_each_row(scan) && entries > 1 &&
 					  (AcikvRowId) entries * ROWS_PER_LOOKUP >= block->end - block->first;
 	if (!block->as_range)
@@ -145,22 +179,40 @@ acikv_scan_bitmap_next_block(TableScanDesc base, TBMIterateResult *page)
 	return block->next_entry < entries;
 }
 
+/*
+ * After a restart the planner finds no summaries, and prefers this scan to the index-only one that
+ * would make them.  So this makes a block's first.
+ */
+static void
+summarise_if_missing(AcikvScan *scan, BlockNumber number)
+{
+	const Block *block = scan->state;
+
+	if (acikv_visible_has_room(acikv_blocks_spanning(scan->end)) &&
+		!acikv_visible_has_block(scan->reader.keyspace, number))
+		acikv_summarise_if_due(&scan->reader, block->entry_count);
+}
+
 bool
 acikv_scan_bitmap_next_tuple(TableScanDesc base, TBMIterateResult *page, TupleTableSlot *slot)
 {
 	AcikvScan *scan = (AcikvScan *) base;
 	Block *block = scan->state;
 
-	while (block->next_entry < count_entries(page))
+	while (block->next_entry < block->entry_count)
 	{
-		AcikvRowId row_id = entry_row_id(page, block->next_entry++);
+		AcikvRowId row_id = acikv_block_row_id(page->blockno) + block->entries[block->next_entry++];
 
 		if (block->as_range ? store_from_range(scan, row_id, slot)
 							: store_by_lookup(scan, row_id, slot))
 		{
+			if (block->hinted && block->next_entry == 1)
+				summarise_if_missing(scan, page->blockno);
 			pgstat_count_heap_fetch(base->rs_rd);
 			return true;
 		}
+		if (block->hinted && !block->as_range)
+			learn_if_deleted(&scan->reader, row_id);
 	}
 	return false;
 }

@@ -4,13 +4,18 @@
  * An index often lists rows in the order of their ids.  Once a scan asks for neighbours, it reads a
  * run of rows at a time and spares the B+-tree a descent for each.  What an MVCC snapshot sees
  * never changes, so a run stays good for as long as the scan lasts.
+ *
+ * A row that moves leaves an entry under its key until its delete is durable, and a hot key has
+ * many.  Those are looked up in hints/deleted.h before the store is asked.
  */
 #include "postgres.h"
 
+#include "access/xlog.h"
 #include "utils/memutils.h"
 
 #include "base/settings.h"
 #include "cluster/worker_state.h"
+#include "hints/deleted.h"
 #include "rows/dead.h"
 #include "rows/fetch.h"
 #include "rows/indexfetch.h"
@@ -30,7 +35,8 @@ acikv_index_fetch_begin(Relation relation)
 	fetch->run = NULL;
 	fetch->mode = ACIKV_SCAN_UNDECIDED;
 	fetch->leaps = NULL;
-	acikv_reader_init(&fetch->reader, relation, NULL);
+	fetch->reader.keyspace = acikv_table_keyspace(relation);
+	fetch->reader.snapshot = NULL;
 	return &fetch->base;
 }
 
@@ -137,13 +143,9 @@ fetch_from_run(AcikvIndexFetch *fetch, AcikvRowId row_id, TupleTableSlot *slot)
 }
 
 static bool
-fetch_visible(AcikvIndexFetch *fetch, AcikvRowId row_id, Snapshot snapshot, TupleTableSlot *slot,
-			  AkvStamp *deleted_by)
+fetch_visible(AcikvIndexFetch *fetch, AcikvRowId row_id, TupleTableSlot *slot, AkvStamp *deleted_by)
 {
 	AcikvReader *reader = &fetch->reader;
-
-	if (reader->snapshot != snapshot)
-		use_snapshot(fetch, snapshot);
 
 	/* A reader that locks must not come into conflict over rows that no one asked for. */
 	if (!reader->serializable && !reader->ss2pl && fetch_from_run(fetch, row_id, slot))
@@ -154,38 +156,86 @@ fetch_visible(AcikvIndexFetch *fetch, AcikvRowId row_id, Snapshot snapshot, Tupl
 	/* Among rows that are gone, runs would be read in vain. */
 	fetch->neighbours = 0;
 	*deleted_by = reader->deleted_by;
-	fetch->seems_dead = acikv_reader_sees(reader, reader->deleted_by);
 	return false;
 }
 
-/* Whether the index may forget a row that was not found.  Most such rows need no second read. */
+/* Snapshots that see the present miss every row whose delete has committed. */
 static bool
-is_dead(Relation relation, AcikvRowId row_id, AkvStamp deleted_by)
+goes_by_hints(AcikvIndexFetch *fetch, Snapshot snapshot)
+{
+	if (snapshot->snapshot_type == SNAPSHOT_DIRTY || snapshot->snapshot_type == SNAPSHOT_SELF)
+		return !RecoveryInProgress();
+	return acikv_index_fetch_takes_hints(fetch, snapshot);
+}
+
+static bool
+is_behind(const AcikvIndexFetch *fetch, Snapshot snapshot, AkvStamp deleted_by)
+{
+	return deleted_by <
+		   (snapshot->snapshot_type == SNAPSHOT_MVCC ? fetch->reader.xmin : ACIKV_NOT_DELETED);
+}
+
+/* Whether the index may forget a row that was not found. */
+static bool
+is_dead(Relation relation, AkvStamp deleted_by)
 {
 	if (deleted_by == ACIKV_NOT_DELETED)
 		return false;
-	if (deleted_by == 0) /* there may be a pending version that the reader was not offered */
-		return acikv_delete_is_final(relation, acikv_row_deleted_by(relation, row_id));
 	if (acikv_delete_is_final(relation, deleted_by))
 		return true;
-	acikv_note_dead_fetch();
+	if (acikv_delete_is_seen_by_all(relation, deleted_by))
+		acikv_note_dead_fetch();
 	return false;
+}
+
+/* False also if the hint cannot tell whether the delete is final, and the caller asks. */
+static bool
+is_known_deleted(AcikvIndexFetch *fetch, AcikvRowId row_id, Snapshot snapshot, bool *all_dead)
+{
+	AcikvDeletion deletion;
+
+	if (!acikv_deleted_find(fetch->reader.keyspace, row_id, &deletion) ||
+		!is_behind(fetch, snapshot, deletion.latest))
+		return false;
+	fetch->seems_dead = true;
+	if (all_dead == NULL)
+		return true;
+	*all_dead = is_dead(fetch->base.rel, deletion.latest);
+	return *all_dead || !acikv_delete_is_final(fetch->base.rel, deletion.earliest);
 }
 
 bool
 acikv_index_fetch_tuple(IndexFetchTableData *base, ItemPointer tid, Snapshot snapshot,
 						TupleTableSlot *slot, bool *call_again, bool *all_dead)
 {
+	AcikvIndexFetch *fetch = (AcikvIndexFetch *) base;
 	AcikvRowId row_id = acikv_tid_row_id(tid);
 	AkvStamp deleted_by = ACIKV_NOT_DELETED;
-	bool found = snapshot->snapshot_type == SNAPSHOT_MVCC
-					 ? fetch_visible((AcikvIndexFetch *) base, row_id, snapshot, slot, &deleted_by)
-					 : acikv_fetch_present(base->rel, row_id, snapshot, slot, &deleted_by);
+	bool is_mvcc = snapshot->snapshot_type == SNAPSHOT_MVCC;
+	bool hinted = goes_by_hints(fetch, snapshot);
 
-	if (found)
-		*tid = slot->tts_tid;
 	*call_again = false;
 	if (all_dead != NULL)
-		*all_dead = !found && !acikv_skip_damaged_pages && is_dead(base->rel, row_id, deleted_by);
-	return found;
+		*all_dead = false;
+	if (hinted && is_known_deleted(fetch, row_id, snapshot, all_dead))
+		return false;
+	if (is_mvcc ? fetch_visible(fetch, row_id, slot, &deleted_by)
+				: acikv_fetch_present(base->rel, row_id, snapshot, slot, &deleted_by))
+	{
+		*tid = slot->tts_tid;
+		return true;
+	}
+	fetch->seems_dead = false;
+	if (acikv_skip_damaged_pages)
+		return false;
+
+	/* The reader is not offered what others have inserted and not committed. */
+	if (deleted_by == 0 && (hinted || all_dead != NULL))
+		deleted_by = acikv_row_deleted_by(base->rel, row_id);
+	fetch->seems_dead = is_mvcc && acikv_reader_sees(&fetch->reader, deleted_by);
+	if (hinted && is_behind(fetch, snapshot, deleted_by))
+		acikv_deleted_add(fetch->reader.keyspace, row_id, deleted_by);
+	if (all_dead != NULL)
+		*all_dead = is_dead(base->rel, deleted_by);
+	return false;
 }

@@ -23,7 +23,7 @@ typedef struct AcikvIndexFetch
 	uint32 neighbours;	 /* how many in succession were close to the one before */
 	AcikvScan *run;		 /* its batch is the run; NULL until there is one */
 
-	/* The last row that the reader missed is deleted, or was never committed. */
+	/* The last row that the reader missed is deleted or rolled back. */
 	bool seems_dead;
 
 	AcikvScanMode mode;

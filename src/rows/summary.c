@@ -7,7 +7,7 @@
 typedef struct Tally
 {
 	AkvStamp below;
-	AcikvSummary summary;
+	AcikvBlockRows summary;
 } Tally;
 
 /* A pending write of any transaction keeps a row out, as it may be a delete. */
@@ -17,7 +17,7 @@ judge_settled(void *argument, AkvSlice key, const AkvVersion *version)
 	Tally *tally = argument;
 
 	if (!(version->flags & (AKV_PENDING | AKV_DELETED)) && version->stamp < tally->below)
-		acikv_summary_add(&tally->summary, acikv_key_row_id(key.data), version->stamp);
+		acikv_block_rows_add(&tally->summary, acikv_key_row_id(key.data), version->stamp);
 	return 0;
 }
 

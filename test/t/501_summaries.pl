@@ -96,6 +96,11 @@ connect_both();
 $main->query($count) for 1 .. 20;
 like(scan($main), qr/^997\|\d\d?$/, 'after a crash reads make them anew, without the row it took');
 
+$node->restart;
+connect_both();
+$node->sql("$count;" x 20);
+like($node->sql("EXPLAIN $count"), qr/Index Only/, 'after a restart the bitmap scans make them');
+
 $main->query('TRUNCATE t; BEGIN; INSERT INTO t SELECT 0, 7 FROM generate_series(1, 9)');
 is($main->query("$count; COMMIT"), 9, 'TRUNCATE leaves none behind');
 
