@@ -11,6 +11,8 @@
 #include "cluster/worker.h"
 #include "hints/hints.h"
 #include "maintenance/method_choice.h"
+#include "replay/backups.h"
+#include "replay/redo.h"
 #include "rows/plan_start.h"
 #include "rows/ss2pl.h"
 #include "rows/trigger_tags.h"
@@ -36,6 +38,8 @@ _PG_init(void)
 	acikv_define_settings();
 	acikv_shared_init();
 	acikv_worker_init();
+	acikv_redo_init();
+	acikv_backups_init();
 	acikv_short_path_init();
 	acikv_utility_init();
 	acikv_method_choice_init();

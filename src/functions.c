@@ -14,11 +14,13 @@
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
 #include "table/table.h"
+#include "wal/logging.h"
 
 PG_FUNCTION_INFO_V1(acikv_persist);
 PG_FUNCTION_INFO_V1(acikv_table_size);
 PG_FUNCTION_INFO_V1(acikv_skip_row_ids);
 PG_FUNCTION_INFO_V1(pg_stat_get_acikv);
+PG_FUNCTION_INFO_V1(pg_stat_get_acikv_logging);
 
 #define STAT_COLUMNS 19
 
@@ -30,7 +32,11 @@ acikv_persist(PG_FUNCTION_ARGS)
 	/* Without a store, nothing has been committed. */
 	if (acikv_store_open(&failure) == ACIKV_ABSENT)
 		PG_RETURN_INT64(0);
-	PG_RETURN_INT64((int64) acikv_persist_now(ACIKV_PERSIST_REQUEST));
+
+	uint64 epoch = acikv_persist_now(ACIKV_PERSIST_REQUEST);
+
+	acikv_await_standbys();
+	PG_RETURN_INT64((int64) epoch);
 }
 
 static void
@@ -175,4 +181,17 @@ pg_stat_get_acikv(PG_FUNCTION_ARGS)
 	add_count(&row, stats.used_bytes);
 	add_count(&row, stats.free_bytes);
 	PG_RETURN_DATUM(HeapTupleGetDatum(heap_form_tuple(descriptor, row.values, row.nulls)));
+}
+
+/* Why rows are being logged, or NULL if they are not. */
+Datum
+pg_stat_get_acikv_logging(PG_FUNCTION_ARGS)
+{
+	char *reasons = acikv_store_is_usable()
+						? acikv_logging_describe(pg_atomic_read_u32(&acikv_logging->recorded))
+						: NULL;
+
+	if (reasons == NULL)
+		PG_RETURN_NULL();
+	PG_RETURN_TEXT_P(cstring_to_text(reasons));
 }

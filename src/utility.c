@@ -7,8 +7,6 @@
 
 #include "access/relation.h"
 #include "catalog/namespace.h"
-#include "commands/dbcommands.h"
-#include "commands/defrem.h"
 #include "miscadmin.h"
 #include "storage/lock.h"
 #include "tcop/utility.h"
@@ -18,6 +16,8 @@
 #include "cluster/orphans.h"
 #include "cluster/persist_wal.h"
 #include "maintenance/method_choice.h"
+#include "maintenance/template.h"
+#include "replay/backups.h"
 #include "table/table.h"
 #include "utility.h"
 #include "xact/create_drop.h"
@@ -92,45 +92,11 @@ note_copy_targets(Oid relid)
 	}
 }
 
-static const char *
-template_of(CreatedbStmt *statement)
-{
-	ListCell *cell;
-
-	foreach(cell, statement->options)
-	{
-		DefElem *option = lfirst_node(DefElem, cell);
-
-		if (strcmp(option->defname, "template") == 0 && option->arg != NULL)
-			return defGetString(option);
-	}
-	return "template1";
-}
-
-static void
-check_template(const char *template)
-{
-	Oid database = get_database_oid(template, true);
-	uint32 position = 0;
-	AkvKeyspaceInfo info;
-
-	while (acikv_store_is_usable() && akv_keyspace_next(acikv_store(), &position, &info))
-	{
-		if (acikv_label_of(&info).database != database)
-			continue;
-		ereport(WARNING, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				errmsg("rows of the acikv tables in template database \"%s\" were not copied",
-					   template),
-				errhint("Truncate or drop these tables in the new database. To copy their rows, "
-						"use pg_dump."));
-		return;
-	}
-}
-
 static void
 after_statement(Node *statement)
 {
 	acikv_mixed_note_statement();
+	acikv_backups_check_session();
 	switch (nodeTag(statement))
 	{
 		case T_CheckPointStmt:
@@ -138,7 +104,7 @@ after_statement(Node *statement)
 				acikv_persist_now(ACIKV_PERSIST_REQUEST);
 			break;
 		case T_CreatedbStmt:
-			check_template(template_of(castNode(CreatedbStmt, statement)));
+			acikv_copy_template(castNode(CreatedbStmt, statement));
 			break;
 		case T_DropdbStmt:
 			if (acikv_store_is_usable())
@@ -174,6 +140,7 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 	const bool harmless = is_harmless(statement);
 	const Node *outer = acikv_statement;
 
+	acikv_backups_check_session();
 	acikv_statement = statement;
 	if (!harmless)
 		acikv_mixed_enter_utility();

@@ -19,6 +19,7 @@
 
 #include "base/outcome.h"
 #include "cluster/attach.h"
+#include "cluster/label.h"
 #include "cluster/orphans.h"
 #include "table/anchor.h"
 #include "table/table.h"

@@ -12,6 +12,11 @@ const char acikv_replace_table_hint[] =
 	"Put back the \"acikv\" directory that has the table's rows while the server is stopped. Or "
 	"drop or truncate the table and load it from a dump.";
 
+const char acikv_new_backup_hint[] =
+	"Make this server anew from a base backup that is taken while acikv.wal is not off. Or stop "
+	"it, "
+	"move the \"acikv\" directory away, then drop or truncate the acikv tables.";
+
 static const char disk_full_hint[] = "Free some disk space, or delete rows or drop acikv tables.";
 
 bool

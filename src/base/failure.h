@@ -18,6 +18,7 @@ typedef struct AcikvFailure
 /* The ways out of a store, and of one table, that cannot be used. */
 extern const char acikv_replace_store_hint[];
 extern const char acikv_replace_table_hint[];
+extern const char acikv_new_backup_hint[];
 
 /* Sets the message, and clears the detail.  Returns false, for the caller to pass on. */
 bool acikv_fail(AcikvFailure *failure, int sqlstate, const char *hint, const char *format, ...)

@@ -4,6 +4,8 @@
 #include <unistd.h>
 
 #include "access/slru.h"
+#include "access/xlog.h"
+#include "access/xlogutils.h"
 #include "common/controldata_utils.h"
 #include "miscadmin.h"
 #include "storage/lwlock.h"
@@ -73,21 +75,38 @@ is_forgotten(AkvStamp stamp)
 		   !log_file_exists((TransactionId) stamp);
 }
 
-AcikvOutcome
-acikv_outcome(AkvStamp stamp)
+static AcikvOutcome
+look_up(AkvStamp stamp, bool may_be_running)
 {
 	TransactionId xid = (TransactionId) stamp;
 	AcikvOutcome outcome = ACIKV_FORGOTTEN;
+
+	/* An image can be ahead of the replay, and a crash can take back an XID that left no record. */
+	if (stamp >= acikv_next_stamp() && RecoveryInProgress())
+		return may_be_running ? ACIKV_RUNNING : ACIKV_ABORTED;
 
 	/* The lock keeps the commit log from being truncated under the lookup. */
 	LWLockAcquire(XactTruncationLock, LW_SHARED);
 	if (!is_forgotten(stamp))
 	{
-		if (TransactionIdIsInProgress(xid))
+		if (may_be_running && TransactionIdIsInProgress(xid))
 			outcome = ACIKV_RUNNING;
 		else
 			outcome = TransactionIdDidCommit(xid) ? ACIKV_COMMITTED : ACIKV_ABORTED;
 	}
 	LWLockRelease(XactTruncationLock);
 	return outcome;
+}
+
+AcikvOutcome
+acikv_outcome(AkvStamp stamp)
+{
+	Assert(!InRecovery);
+	return look_up(stamp, true);
+}
+
+AcikvOutcome
+acikv_past_outcome(AkvStamp stamp)
+{
+	return look_up(stamp, false);
 }

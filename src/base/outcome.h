@@ -16,6 +16,9 @@ typedef enum AcikvOutcome
 
 AcikvOutcome acikv_outcome(AkvStamp stamp);
 
+/* For a transaction that is known to have ended.  The startup process may call only this. */
+AcikvOutcome acikv_past_outcome(AkvStamp stamp);
+
 /* The next stamp to be assigned.  It is above every stamp that the caller has come across. */
 static inline AkvStamp
 acikv_next_stamp(void)

@@ -9,6 +9,7 @@
 
 #define KB_PER_MB 1024
 
+int acikv_wal = ACIKV_WAL_AUTO;
 int acikv_persist_interval_ms = 5000;
 int acikv_cache_size_kb = 256 * KB_PER_MB;
 int acikv_commit_mode = ACIKV_COMMIT_WEAK;
@@ -36,6 +37,11 @@ static const struct config_enum_entry concurrencies[] = {
 	{NULL, 0, false},
 };
 
+static const struct config_enum_entry wal_choices[] = {
+	{"auto", ACIKV_WAL_AUTO, false}, {"on", ACIKV_WAL_ON, false},	 {"off", ACIKV_WAL_OFF, false},
+	{"true", ACIKV_WAL_ON, true},	 {"false", ACIKV_WAL_OFF, true}, {NULL, 0, false},
+};
+
 void
 acikv_define_settings(void)
 {
@@ -49,6 +55,13 @@ acikv_define_settings(void)
 							"The cache is shared memory, in addition to shared_buffers.",
 							&acikv_cache_size_kb, acikv_cache_size_kb, 4 * KB_PER_MB, MAX_KILOBYTES,
 							PGC_POSTMASTER, GUC_UNIT_KB, NULL, NULL, NULL);
+
+	DefineCustomEnumVariable("acikv.wal",
+							 "Sets whether the rows of acikv tables are written to the WAL.",
+							 "\"auto\" writes them once there is a standby, a slot, an archive or "
+							 "a backup, and during a "
+							 "stream of mixed commits.",
+							 &acikv_wal, acikv_wal, wal_choices, PGC_SIGHUP, 0, NULL, NULL, NULL);
 
 	DefineCustomEnumVariable(
 		"acikv.commit_mode", "Sets whether a commit that changed acikv tables waits for a persist.",

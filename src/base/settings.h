@@ -20,6 +20,14 @@ typedef enum AcikvConcurrency
 	ACIKV_SS2PL
 } AcikvConcurrency;
 
+typedef enum AcikvWal
+{
+	ACIKV_WAL_OFF,
+	ACIKV_WAL_AUTO,
+	ACIKV_WAL_ON
+} AcikvWal;
+
+extern int acikv_wal;
 extern int acikv_persist_interval_ms;
 extern int acikv_cache_size_kb;
 extern int acikv_commit_mode;

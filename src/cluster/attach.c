@@ -2,19 +2,19 @@
  * Opens the cluster's store on first use, and attaches this backend to it.
  *
  * Invariants
- *   1. Nobody uses the store before it is known to be this cluster's, the sealed sets of ended
+ *   1. Nobody writes to the store before it is known to be this cluster's, the sealed sets of ended
  *      transactions are settled, and orphans are swept.
- *   2. The engine can be opened once only, so a failure from then on stands until the next start.
- *   3. A store gets its name when it is complete.  Nothing is ever made over a file of that name.
+ *   2. In recovery it can be read once the replay has reached its image.  Only the startup process
+ *      changes it then, but for the ended sets that readers settle.
  */
 #include "postgres.h"
 
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "access/xlog.h"
+#include "access/xlogrecovery.h"
+#include "access/xlogutils.h"
 #include "miscadmin.h"
-#include "storage/fd.h"
 #include "storage/ipc.h"
 
 #include "base/outcome.h"
@@ -23,103 +23,12 @@
 #include "cluster/identity.h"
 #include "cluster/orphans.h"
 #include "cluster/shared.h"
+#include "cluster/store_file.h"
+#include "cluster/watch.h"
+#include "wal/logging.h"
 
-#define STORE_FILE ACIKV_DIRECTORY "/store"
-#define NEW_STORE_FILE STORE_FILE ".new"
-
-static int descriptor = -1;
-static AkvIo file_io;
 static AkvClient *client;
-static bool usable;
-
-/* Goes through PostgreSQL, for the sake of the fsync setting. */
-static int
-sync_file(void *context)
-{
-	return pg_fdatasync(descriptor) == 0 ? 0 : -errno;
-}
-
-static void
-close_file(void)
-{
-	close(descriptor);
-	ReleaseExternalFD();
-	descriptor = -1;
-}
-
-static bool
-open_file(const char *path, int flags, struct stat *status, AcikvFailure *failure)
-{
-	if (descriptor >= 0)
-		close_file();
-	descriptor = BasicOpenFile(path, flags | O_RDWR | O_CLOEXEC | PG_BINARY);
-	if (descriptor < 0)
-		return acikv_fail_file(failure, "open", path);
-	ReserveExternalFD();
-	if (fstat(descriptor, status) != 0)
-		return acikv_fail_file(failure, "stat", path);
-	akv_file_wrap(descriptor, &file_io);
-	file_io.sync = sync_file;
-	return true;
-}
-
-static bool
-open_engine(const struct stat *status, AkvIdentity *identity, AcikvFailure *failure)
-{
-	AkvError error;
-
-	/* Stands if an error is raised before the caller is through. */
-	acikv_shared->state = ACIKV_STORE_REFUSED;
-	acikv_fail(&acikv_shared->refusal, ERRCODE_IO_ERROR,
-			   "The server log has the cause. Remove it and restart the server.",
-			   "acikv store could not be opened");
-
-	AkvStatus result = akv_open(acikv_shared->store, &file_io, &error);
-
-	if (result != AKV_OK)
-	{
-		acikv_fail_engine(failure, result, &error);
-		if (result == AKV_CORRUPT)
-			failure->hint = acikv_replace_store_hint;
-		else if (result != AKV_VERSION)
-			failure->hint = "Remove the cause and restart the server.";
-		return false;
-	}
-	akv_identity(acikv_shared->store, identity);
-	acikv_shared->store_id = identity->store_id;
-	acikv_shared->device = status->st_dev;
-	acikv_shared->inode = status->st_ino;
-	return true;
-}
-
-static bool
-recover_store(AcikvFailure *failure)
-{
-	struct stat status = {0};
-	AkvIdentity identity;
-
-	if (!open_file(STORE_FILE, 0, &status, failure))
-		return false;
-	if (status.st_size == 0)
-		return acikv_fail(failure, ERRCODE_DATA_CORRUPTED, acikv_replace_store_hint,
-						  "acikv store is damaged: file \"%s\" is empty", STORE_FILE);
-	return open_engine(&status, &identity, failure) && acikv_identity_check(&identity, failure);
-}
-
-static bool
-make_store(AcikvFailure *failure)
-{
-	struct stat status = {0};
-	AkvIdentity identity;
-
-	if (MakePGDirectory(ACIKV_DIRECTORY) != 0 && errno != EEXIST)
-		return acikv_fail_file(failure, "create directory", ACIKV_DIRECTORY);
-	if (!open_file(NEW_STORE_FILE, O_CREAT | O_TRUNC, &status, failure) ||
-		!open_engine(&status, &identity, failure) || !acikv_identity_adopt(&identity, failure))
-		return false;
-	durable_rename(NEW_STORE_FILE, STORE_FILE, ERROR);
-	return true;
-}
+static bool usable; /* for good; never in recovery, which may end or lose the store */
 
 static void
 detach(int code, Datum argument)
@@ -132,18 +41,13 @@ detach(int code, Datum argument)
 static bool
 attach(AcikvFailure *failure)
 {
-	struct stat status = {0};
+	const AkvIo *io = acikv_store_file_attach(failure);
 	AkvError error;
 
-	if (!open_file(STORE_FILE, 0, &status, failure))
+	if (io == NULL)
 		return false;
-	if (status.st_dev != acikv_shared->device || status.st_ino != acikv_shared->inode)
-		return acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
-						  "Put the original file back, or restart the server.",
-						  "acikv store \"%s\" was replaced while the server was running",
-						  STORE_FILE);
 
-	AkvStatus result = akv_attach(acikv_shared->store, &file_io, &client, &error);
+	AkvStatus result = akv_attach(acikv_shared->store, io, &client, &error);
 
 	if (result != AKV_OK)
 		return acikv_fail_engine(failure, result, &error);
@@ -187,37 +91,90 @@ acikv_store_settle(AcikvFailure *failure)
 	return true;
 }
 
+/* Returns false. */
+static bool
+refuse(const AcikvFailure *failure)
+{
+	acikv_shared->refusal = *failure;
+	acikv_shared->state = ACIKV_STORE_REFUSED;
+	return false;
+}
+
+/* Also tells everyone else how the image stands. */
+static AcikvOrigin
+publish_origin(AkvIdentity *identity)
+{
+	akv_identity(acikv_shared->store, identity);
+
+	AcikvOrigin origin = acikv_origin_of(identity);
+
+	pg_atomic_write_u32(&acikv_logging->recorded, origin.reasons);
+	pg_atomic_write_u64(&acikv_logging->position, acikv_origin_position(&origin));
+	return origin;
+}
+
+static bool
+start_following(AcikvFailure *failure)
+{
+	AkvIdentity identity;
+	AcikvOrigin origin = publish_origin(&identity);
+	TimeLineID timeline;
+	XLogRecPtr replayed =
+		InRecovery ? GetCurrentReplayRecPtr(&timeline) : GetXLogReplayRecPtr(&timeline);
+
+	if (replayed < origin.cut)
+		return acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
+						  "Try again when more WAL has been replayed.",
+						  "acikv store is newer than this standby");
+	if (!acikv_watch_check_timeline(&origin, timeline, failure))
+		return refuse(failure);
+	acikv_shared->state = ACIKV_STORE_FOLLOWING;
+	return true;
+}
+
 /* Brings a recovered store in step with what PostgreSQL's own recovery decided. */
 static bool
 catch_up(AcikvFailure *failure)
 {
+	AkvIdentity identity;
+	AcikvOrigin origin = publish_origin(&identity);
+
+	if (!acikv_identity_check_wal(&identity, failure))
+		return refuse(failure);
+	if (origin.reasons != 0)
+	{
+		pg_atomic_fetch_or_u32(&acikv_logging->reasons, origin.reasons);
+		pg_atomic_exchange_u32(&acikv_logging->state, ACIKV_LOGGING_ON);
+	}
+
 	/* First, so that dropping a table is a way past a sealed set that cannot be applied to it. */
 	acikv_sweep_orphans(client, true);
 	if (!acikv_store_settle(failure))
-	{
-		acikv_shared->state = ACIKV_STORE_REFUSED;
-		acikv_shared->refusal = *failure;
-		return false;
-	}
+		return refuse(failure);
 	pg_atomic_write_u64(&acikv_shared->prepared_storage_end, acikv_next_stamp());
 	acikv_shared->state = ACIKV_STORE_OPEN;
 	return true;
 }
 
+/* Has the engine open the store, unless it has, and attaches to it. */
 static AcikvAccess
-open_locked(bool create, AcikvFailure *failure)
+reach_engine(bool create, AcikvFailure *failure)
 {
 	if (acikv_shared->state == ACIKV_STORE_CLOSED)
 	{
-		bool absent = access(STORE_FILE, F_OK) != 0 && errno == ENOENT;
+		bool absent = access(ACIKV_STORE_FILE, F_OK) != 0 && errno == ENOENT;
 
-		if (absent && !create)
+		if (absent && (!create || RecoveryInProgress()))
 		{
 			acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, acikv_replace_table_hint,
-					   "acikv store is missing: file \"%s\" does not exist", STORE_FILE);
-			return acikv_identity_had_store() ? ACIKV_UNUSABLE : ACIKV_ABSENT;
+					   "acikv store is missing: file \"%s\" does not exist", ACIKV_STORE_FILE);
+			if (acikv_identity_had_store())
+				return ACIKV_UNUSABLE;
+			if (RecoveryInProgress())
+				acikv_fail_not_logged(failure);
+			return ACIKV_ABSENT;
 		}
-		if (!(absent ? make_store(failure) : recover_store(failure)))
+		if (!(absent ? acikv_store_file_create(failure) : acikv_store_file_recover(failure)))
 		{
 			acikv_shared->refusal = *failure;
 			return ACIKV_UNUSABLE;
@@ -229,31 +186,82 @@ open_locked(bool create, AcikvFailure *failure)
 		*failure = acikv_shared->refusal;
 		return ACIKV_UNUSABLE;
 	}
-	usable = (client != NULL || attach(failure)) &&
-			 (acikv_shared->state == ACIKV_STORE_OPEN || catch_up(failure));
-	return usable ? ACIKV_USABLE : ACIKV_UNUSABLE;
+	return client != NULL || attach(failure) ? ACIKV_USABLE : ACIKV_UNUSABLE;
+}
+
+static bool
+is_in_step(AcikvFailure *failure)
+{
+	if (RecoveryInProgress())
+		return acikv_shared->state == ACIKV_STORE_FOLLOWING || start_following(failure);
+	usable = acikv_shared->state == ACIKV_STORE_OPEN || catch_up(failure);
+	return usable;
 }
 
 static AcikvAccess
 open_store(bool create, AcikvFailure *failure)
 {
-	if (usable)
+	if (usable ||
+		(client != NULL && acikv_shared->state == ACIKV_STORE_FOLLOWING && RecoveryInProgress()))
 		return ACIKV_USABLE;
 	acikv_require_preload();
-	if (RecoveryInProgress())
-	{
-		acikv_fail(failure, ERRCODE_FEATURE_NOT_SUPPORTED,
-				   "Use the table on the primary, or convert it there with ALTER TABLE ... SET "
-				   "ACCESS METHOD heap.",
-				   "acikv tables cannot be used on a standby or during recovery");
-		acikv_fail_detail(failure, "Their rows are not in the WAL.");
-		return ACIKV_UNUSABLE;
-	}
-
 	acikv_wait_acquire(ACIKV_WAIT_OPEN);
-	AcikvAccess result = open_locked(create, failure);
+
+	AcikvAccess result = reach_engine(create, failure);
+
+	if (result == ACIKV_USABLE && !is_in_step(failure))
+		result = ACIKV_UNUSABLE;
 	LWLockRelease(acikv_shared->open_lock);
 	return result;
+}
+
+/* Needs the open lock, and releases it. */
+static AkvClient *
+reach_for_redo(AcikvOrigin *origin)
+{
+	AcikvFailure failure;
+
+	*origin = acikv_store_file_origin();
+
+	bool reached = origin->reasons != 0 && reach_engine(false, &failure) == ACIKV_USABLE;
+
+	LWLockRelease(acikv_shared->open_lock);
+	if (origin->reasons != 0 && !reached)
+		acikv_failure_warn(&failure);
+	return reached ? client : NULL;
+}
+
+AkvClient *
+acikv_store_open_for_redo(AcikvOrigin *origin)
+{
+	LWLockAcquire(acikv_shared->open_lock, LW_EXCLUSIVE);
+	if (acikv_shared->state == ACIKV_STORE_CLOSED)
+		acikv_store_file_adopt_copy();
+	return reach_for_redo(origin);
+}
+
+AkvClient *
+acikv_store_create_for_redo(uint64 store_id, XLogRecPtr position, AcikvOrigin *origin)
+{
+	AcikvFailure failure;
+
+	LWLockAcquire(acikv_shared->open_lock, LW_EXCLUSIVE);
+	if (acikv_shared->state != ACIKV_STORE_CLOSED)
+	{
+		LWLockRelease(acikv_shared->open_lock);
+		return NULL;
+	}
+	if (!acikv_store_file_create_logged(store_id, position, &failure))
+		acikv_failure_raise(&failure);
+	return reach_for_redo(origin);
+}
+
+void
+acikv_store_refuse(const AcikvFailure *failure)
+{
+	LWLockAcquire(acikv_shared->open_lock, LW_EXCLUSIVE);
+	refuse(failure);
+	LWLockRelease(acikv_shared->open_lock);
 }
 
 static void
@@ -272,14 +280,17 @@ acikv_store_open(AcikvFailure *failure)
 }
 
 bool
+acikv_store_may_exist(void)
+{
+	return acikv_shared->state != ACIKV_STORE_CLOSED || acikv_identity_had_store();
+}
+
+bool
 acikv_store_is_usable(void)
 {
 	AcikvFailure ignored;
 
-	/* Spares a cluster with no acikv tables the lock and the look at the file. */
-	if (acikv_shared->state == ACIKV_STORE_CLOSED && !acikv_identity_had_store())
-		return false;
-	return open_store(false, &ignored) == ACIKV_USABLE;
+	return acikv_store_may_exist() && open_store(false, &ignored) == ACIKV_USABLE;
 }
 
 void

@@ -2,8 +2,8 @@
 #ifndef ACIKV_ATTACH_H
 #define ACIKV_ATTACH_H
 
-#include "akv_host.h"
 #include "base/failure.h"
+#include "cluster/origin.h"
 
 typedef enum AcikvAccess
 {
@@ -15,11 +15,25 @@ typedef enum AcikvAccess
 /* Opens the store if there is one, or says why not.  Raises if the library is not preloaded. */
 AcikvAccess acikv_store_open(AcikvFailure *failure);
 
-/* The same for hooks, which run whether or not there is a store, and need no reason. */
+/* False if there is surely none.  It takes no lock and looks at no file. */
+bool acikv_store_may_exist(void);
+
+/* The same as acikv_store_open(), for hooks, which run whether or not there is a store, and need no
+ * reason. */
 bool acikv_store_is_usable(void);
 
 /* Opens the store, making it if there is none.  Raises if it cannot be used. */
 void acikv_store_create(void);
+
+/*
+ * For the startup process.  Each gives the origin of the image to go on from, or zeros, and a
+ * client if that image is logged and can be opened.  The second makes an empty store.
+ */
+AkvClient *acikv_store_open_for_redo(AcikvOrigin *origin);
+AkvClient *acikv_store_create_for_redo(uint64 store_id, XLogRecPtr position, AcikvOrigin *origin);
+
+/* Gives every later user of the store this error, until the next start. */
+void acikv_store_refuse(const AcikvFailure *failure);
 
 /* False if the open store has stopped after a failure. */
 bool acikv_store_is_running(AcikvFailure *failure);

@@ -3,7 +3,6 @@
  *
  * Terms
  *   run       The time from one start of the server to the next.  Each has a random number.
- *   origin    What a persist writes into the superblock about the cluster and the run.
  *   sentinel  A file in the data directory that names a persist known to have finished.  Its name
  *             starts with "pgsql_tmp", so pg_basebackup leaves it out.
  *
@@ -11,7 +10,7 @@
  *   1. The right store is at the sentinel's epoch, or was taken further by the sentinel's open run.
  *   2. A run is durably the open one before it flushes anything.  Later updates of the
  *      sentinel need no sync, since an older sentinel of the same run is still true.
- *   3. Archive recovery replays WAL that the store knows nothing of, so it starts with no sentinel.
+ *   3. A sentinel that came with a backup, or outlived a restore, counts for nothing.
  */
 #include "postgres.h"
 
@@ -19,26 +18,17 @@
 #include <unistd.h>
 
 #include "access/xlog.h"
-#include "port/pg_crc32c.h"
 #include "storage/fd.h"
 #include "storage/shmem.h"
 
 #include "base/outcome.h"
 #include "cluster/identity.h"
+#include "cluster/small_file.h"
+#include "cluster/watch.h"
 
 #define SENTINEL_PREFIX PG_TEMP_FILE_PREFIX "_acikv_"
 
-/* The next two are on disk. */
-typedef struct Origin
-{
-	uint64 system_id; /* 0 until the first persist */
-	uint64 run;
-	XLogRecPtr wal_end;
-	AkvStamp horizon;
-	TimeLineID timeline;
-	uint32 padding;
-} Origin;
-
+/* On disk. */
 typedef struct Sentinel
 {
 	uint64 epoch;
@@ -48,44 +38,24 @@ typedef struct Sentinel
 	pg_crc32c checksum;
 } Sentinel;
 
-StaticAssertDecl(sizeof(Origin) <= AKV_HOST_BYTES, "the origin must fit in the superblock");
-
 /* Used while opening the store, then by one persist at a time. */
 typedef struct Lineage
 {
 	uint64 run;
-	bool had_store; /* there was a sentinel when the server started */
+	bool had_store; /* there was one, or a sentinel, when the server started */
+	bool from_backup;
 	bool run_is_open;
 	pg_crc32c backup;
+	Sentinel found;
 	Sentinel recovered; /* names the persist that this run started from */
 } Lineage;
 
 static Lineage *lineage;
 
-static Origin
-origin_of(const AkvIdentity *identity)
-{
-	Origin origin;
-
-	memcpy(&origin, identity->host, sizeof(origin));
-	return origin;
-}
-
 static void
 sentinel_path(char *path, const AkvIdentity *identity)
 {
 	snprintf(path, MAXPGPATH, SENTINEL_PREFIX "%016llx", (unsigned long long) identity->store_id);
-}
-
-static pg_crc32c
-checksum_of(const void *data, size_t bytes)
-{
-	pg_crc32c checksum;
-
-	INIT_CRC32C(checksum);
-	COMP_CRC32C(checksum, data, bytes);
-	FIN_CRC32C(checksum);
-	return checksum;
 }
 
 /* Recovery keeps the label of the backup that it started from, under another name.  0 if none. */
@@ -101,10 +71,9 @@ last_backup_checksum(void)
 	ssize_t bytes = read(file, label, sizeof(label));
 
 	close(file);
-	return bytes > 0 ? checksum_of(label, bytes) : 0;
+	return bytes > 0 ? acikv_checksum(label, bytes) : 0;
 }
 
-/* Overwrites in place: that is atomic within a sector, and works on a full disk. */
 static bool
 write_sentinel(const AkvIdentity *identity, Sentinel sentinel, bool sync, AcikvFailure *failure)
 {
@@ -112,21 +81,7 @@ write_sentinel(const AkvIdentity *identity, Sentinel sentinel, bool sync, AcikvF
 
 	sentinel_path(path, identity);
 	sentinel.backup = lineage->backup;
-	sentinel.checksum = checksum_of(&sentinel, offsetof(Sentinel, checksum));
-
-	int file = BasicOpenFile(path, O_WRONLY | O_CREAT | PG_BINARY);
-
-	if (file < 0)
-		return acikv_fail_file(failure, "open", path);
-
-	errno = ENOSPC; /* what a short write means */
-	bool written = write(file, &sentinel, sizeof(sentinel)) == (ssize_t) sizeof(sentinel) &&
-				   (!sync || pg_fsync(file) == 0);
-
-	if (!written)
-		acikv_fail_file(failure, "write", path);
-	close(file);
-	return written;
+	return acikv_small_file_write(path, &sentinel, sizeof(sentinel), sync, failure);
 }
 
 static bool
@@ -136,47 +91,42 @@ refuse(AcikvFailure *failure, const char *cause)
 					  "acikv store %s", cause);
 }
 
+/* `is_own` is false if there is none, or if the cluster has been restored since it was written. */
 static bool
-read_sentinel(const AkvIdentity *identity, Sentinel *sentinel, AcikvFailure *failure)
+read_sentinel(const AkvIdentity *identity, Sentinel *sentinel, bool *is_own, AcikvFailure *failure)
+{
+	char path[MAXPGPATH];
+	pg_crc32c backup = last_backup_checksum();
+
+	sentinel_path(path, identity);
+	if (!acikv_small_file_read(path, sentinel, sizeof(*sentinel), is_own, failure))
+		return false;
+	*is_own = *is_own && !lineage->from_backup && (backup == 0 || backup == sentinel->backup);
+	return true;
+}
+
+bool
+acikv_identity_is_copy(const AkvIdentity *identity)
+{
+	AcikvFailure ignored;
+	Sentinel sentinel;
+	bool is_own;
+
+	return !read_sentinel(identity, &sentinel, &is_own, &ignored) || !is_own;
+}
+
+static bool
+refuse_copy(const AkvIdentity *identity, AcikvFailure *failure)
 {
 	char path[MAXPGPATH];
 
 	sentinel_path(path, identity);
-
-	int file = BasicOpenFile(path, O_RDONLY | PG_BINARY);
-
-	if (file < 0 && errno != ENOENT)
-		return acikv_fail_file(failure, "open", path);
-	if (file < 0)
-	{
-		refuse(failure, "is a copy that does not match this cluster's WAL");
-		return acikv_fail_detail(failure,
-								 "File \"%s\" is missing, as it is after a base backup, pg_rewind, "
-								 "point-in-time recovery or time as a standby.",
-								 path);
-	}
-
-	ssize_t bytes = read(file, sentinel, sizeof(*sentinel));
-
-	close(file);
-	if (bytes != (ssize_t) sizeof(*sentinel) ||
-		sentinel->checksum != checksum_of(sentinel, offsetof(Sentinel, checksum)))
-		return acikv_fail(failure, ERRCODE_DATA_CORRUPTED, acikv_replace_store_hint,
-						  "acikv store cannot be identified: file \"%s\" is damaged", path);
-	return true;
-}
-
-/* The sentinel outlives a restore if the library was not loaded when it began. */
-static bool
-check_backup(const Sentinel *sentinel, AcikvFailure *failure)
-{
-	pg_crc32c backup = last_backup_checksum();
-
-	lineage->backup = sentinel->backup;
-	if (backup == 0 || backup == sentinel->backup)
-		return true;
-	refuse(failure, "is a copy that does not match this cluster's WAL");
-	return acikv_fail_detail(failure, "The cluster was restored from a backup, or rewound.");
+	acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, acikv_new_backup_hint,
+			   "acikv store is a copy that does not match this cluster's WAL");
+	return acikv_fail_detail(failure,
+							 "File \"%s\" is missing or older than a restore, and the store has no "
+							 "sound image from which the WAL would lead on.",
+							 path);
 }
 
 static bool
@@ -186,7 +136,7 @@ check_lineage(const AkvIdentity *identity, const Sentinel *sentinel, AcikvFailur
 
 	if (identity->epoch < sentinel->epoch)
 		refuse(failure, "is stale");
-	else if (origin_of(identity).run != run)
+	else if (acikv_origin_of(identity).run != run)
 		refuse(failure, "is newer than this cluster, or comes from a copy of it");
 	else
 		return true;
@@ -195,76 +145,77 @@ check_lineage(const AkvIdentity *identity, const Sentinel *sentinel, AcikvFailur
 							 (unsigned long long) sentinel->epoch);
 }
 
-static bool
-check_wal(const AkvIdentity *identity, Sentinel sentinel, AcikvFailure *failure)
+bool
+acikv_identity_check_wal(const AkvIdentity *identity, AcikvFailure *failure)
 {
-	Origin origin = origin_of(identity);
+	AcikvOrigin origin = acikv_origin_of(identity);
+	XLogRecPtr position = acikv_origin_position(&origin);
 	TimeLineID timeline;
 	XLogRecPtr wal_end = GetFlushRecPtr(&timeline);
 
-	if (origin.system_id != 0 && origin.timeline != timeline)
-	{
-		refuse(failure, "is a copy from another timeline");
-		return acikv_fail_detail(failure, "The store is on timeline %u, and the cluster on %u.",
-								 origin.timeline, timeline);
-	}
-	if (origin.wal_end <= wal_end && origin.horizon <= acikv_next_stamp())
+	if (!acikv_watch_check_position(&origin, failure) ||
+		!acikv_watch_check_timeline(&origin, timeline, failure))
+		return false;
+	if (position <= wal_end && origin.horizon <= acikv_next_stamp())
 		return true;
 
 	/* The WAL will catch up, and the store must still be refused then. */
-	sentinel.open_run = 0;
-	if (!write_sentinel(identity, sentinel, true, failure))
+	lineage->found.open_run = 0;
+	if (!write_sentinel(identity, lineage->found, true, failure))
 		return false;
 	refuse(failure, "is newer than this cluster");
 	return acikv_fail_detail(failure, "The store needs WAL up to %X/%X, and the WAL ends at %X/%X.",
-							 LSN_FORMAT_ARGS(origin.wal_end), LSN_FORMAT_ARGS(wal_end));
+							 LSN_FORMAT_ARGS(position), LSN_FORMAT_ARGS(wal_end));
 }
 
 bool
 acikv_identity_check(const AkvIdentity *identity, AcikvFailure *failure)
 {
-	uint64 system_id = origin_of(identity).system_id;
+	AcikvOrigin origin = acikv_origin_of(identity);
+	Sentinel sentinel;
+	bool is_own;
 
-	if (system_id != 0 && system_id != GetSystemIdentifier())
+	if (origin.system_id != 0 && origin.system_id != GetSystemIdentifier())
 	{
 		refuse(failure, "belongs to another cluster");
 		return acikv_fail_detail(
 			failure, "The store has system identifier %llu, and the cluster has %llu.",
-			(unsigned long long) system_id, (unsigned long long) GetSystemIdentifier());
+			(unsigned long long) origin.system_id, (unsigned long long) GetSystemIdentifier());
 	}
-
-	Sentinel sentinel = {0};
-
-	lineage->recovered = (Sentinel){.epoch = identity->epoch, .epoch_run = origin_of(identity).run};
-	return read_sentinel(identity, &sentinel, failure) && check_backup(&sentinel, failure) &&
-		   check_lineage(identity, &sentinel, failure) && check_wal(identity, sentinel, failure);
+	if (!read_sentinel(identity, &sentinel, &is_own, failure))
+		return false;
+	if (!is_own)
+		return refuse_copy(identity, failure);
+	lineage->backup = sentinel.backup;
+	lineage->found = sentinel;
+	lineage->recovered = (Sentinel){.epoch = identity->epoch, .epoch_run = origin.run};
+	return check_lineage(identity, &sentinel, failure) &&
+		   acikv_watch_check_position(&origin, failure);
 }
 
 bool
 acikv_identity_adopt(const AkvIdentity *identity, AcikvFailure *failure)
 {
-	Sentinel sentinel = {.epoch = identity->epoch, .open_run = lineage->run};
+	Sentinel sentinel = {.epoch = identity->epoch,
+						 .epoch_run = acikv_origin_of(identity).run,
+						 .open_run = lineage->run};
 
+	if (RecoveryInProgress())
+		acikv_watch_restart();
+	else
+		acikv_watch_end();
 	lineage->backup = last_backup_checksum();
 	if (!write_sentinel(identity, sentinel, true, failure))
 		return false;
 	fsync_fname(".", true);
+	lineage->from_backup = false;
 	lineage->run_is_open = true;
 	return true;
 }
 
 bool
-acikv_identity_before_flush(AkvIdentity *identity, XLogRecPtr wal_end, AkvStamp horizon,
-							AcikvFailure *failure)
+acikv_identity_before_flush(AkvIdentity *identity, AcikvOrigin origin, AcikvFailure *failure)
 {
-	Origin origin = {
-		.system_id = GetSystemIdentifier(),
-		.run = lineage->run,
-		.wal_end = wal_end,
-		.horizon = horizon,
-		.timeline = GetWALInsertionTimeLine(),
-	};
-
 	if (!lineage->run_is_open)
 	{
 		Sentinel sentinel = lineage->recovered;
@@ -274,6 +225,8 @@ acikv_identity_before_flush(AkvIdentity *identity, XLogRecPtr wal_end, AkvStamp 
 			return false;
 		lineage->run_is_open = true;
 	}
+	origin.system_id = GetSystemIdentifier();
+	origin.run = lineage->run;
 	memcpy(identity->host, &origin, sizeof(origin));
 	return true;
 }
@@ -289,31 +242,22 @@ acikv_identity_after_flush(const AkvIdentity *identity)
 }
 
 static bool
-archive_recovery_is_due(void)
+exists(const char *path)
 {
-	return access(BACKUP_LABEL_FILE, F_OK) == 0 || access(STANDBY_SIGNAL_FILE, F_OK) == 0 ||
-		   access(RECOVERY_SIGNAL_FILE, F_OK) == 0;
+	return access(path, F_OK) == 0;
 }
 
-static void
-survey_sentinels(void)
+static bool
+has_sentinel(void)
 {
-	bool give_up = archive_recovery_is_due();
 	DIR *directory = AllocateDir(".");
 	struct dirent *entry;
+	bool found = false;
 
-	while ((entry = ReadDir(directory, ".")) != NULL)
-	{
-		if (strncmp(entry->d_name, SENTINEL_PREFIX, strlen(SENTINEL_PREFIX)) != 0)
-			continue;
-		lineage->had_store = !give_up;
-		if (!give_up)
-			break;
-		durable_unlink(entry->d_name, FATAL);
-		ereport(LOG, errmsg("acikv store is given up, because the server starts as a standby or "
-							"from a backup"));
-	}
+	while (!found && (entry = ReadDir(directory, ".")) != NULL)
+		found = strncmp(entry->d_name, SENTINEL_PREFIX, strlen(SENTINEL_PREFIX)) == 0;
 	FreeDir(directory);
+	return found;
 }
 
 bool
@@ -339,5 +283,10 @@ acikv_identity_startup(void)
 		ereport(FATAL, errcode(ERRCODE_INTERNAL_ERROR),
 				errmsg("could not generate a random number for acikv"));
 	lineage->run |= 1;
-	survey_sentinels();
+	lineage->had_store = has_sentinel() || exists(ACIKV_STORE_FILE);
+	lineage->from_backup = exists(BACKUP_LABEL_FILE);
+
+	/* Here, since a server that is promoted with nothing to replay calls no resource manager. */
+	if (lineage->had_store && (exists(STANDBY_SIGNAL_FILE) || exists(RECOVERY_SIGNAL_FILE)))
+		acikv_watch_require(InvalidXLogRecPtr);
 }

@@ -2,10 +2,12 @@
 #ifndef ACIKV_IDENTITY_H
 #define ACIKV_IDENTITY_H
 
-#include "access/xlogdefs.h"
-
-#include "akv_host.h"
 #include "base/failure.h"
+#include "cluster/origin.h"
+
+/* In the data directory. */
+#define ACIKV_DIRECTORY "acikv"
+#define ACIKV_STORE_FILE ACIKV_DIRECTORY "/store"
 
 /* Requests and sets up the shared state, from the two shared-memory hooks. */
 void acikv_identity_request(void);
@@ -14,15 +16,20 @@ void acikv_identity_startup(void);
 /* Whether the cluster is known to have had a store before this start. */
 bool acikv_identity_had_store(void);
 
-/* Makes a new, empty store this cluster's. */
+/* Whether a store came with a backup, or at least is not known to be this server's own. */
+bool acikv_identity_is_copy(const AkvIdentity *identity);
+
+/* Makes a new store, or a copy that has been found sound, this server's own. */
 bool acikv_identity_adopt(const AkvIdentity *identity, AcikvFailure *failure);
 
-/* Whether a store that was just recovered may be used. */
+/* Whether a store may be opened. */
 bool acikv_identity_check(const AkvIdentity *identity, AcikvFailure *failure);
 
-/* For a persist's two callbacks.  The WAL must be flushed up to `wal_end`. */
-bool acikv_identity_before_flush(AkvIdentity *identity, XLogRecPtr wal_end, AkvStamp horizon,
-								 AcikvFailure *failure);
+/* Whether that store goes with the WAL, once recovery has ended. */
+bool acikv_identity_check_wal(const AkvIdentity *identity, AcikvFailure *failure);
+
+/* For a persist's two callbacks.  The first adds the cluster and the run to the origin. */
+bool acikv_identity_before_flush(AkvIdentity *identity, AcikvOrigin origin, AcikvFailure *failure);
 void acikv_identity_after_flush(const AkvIdentity *identity);
 
 #endif

@@ -16,6 +16,7 @@
 #include "storage/fd.h"
 
 #include "base/outcome.h"
+#include "cluster/logged.h"
 #include "cluster/orphans.h"
 #include "cluster/shared.h"
 
@@ -104,7 +105,7 @@ acikv_sweep_orphans(AkvClient *client, bool just_recovered)
 		LWLockAcquire(acikv_shared->storage_lock, LW_EXCLUSIVE);
 		if (session_is_gone || acikv_is_orphan(&label))
 			dropped +=
-				akv_keyspace_drop(client, info.id) == AKV_OK && label.holds == ACIKV_HOLDS_ROWS;
+				acikv_logged_drop(client, info.id) == AKV_OK && label.holds == ACIKV_HOLDS_ROWS;
 		LWLockRelease(acikv_shared->storage_lock);
 	}
 	list_free(tablespaces);

@@ -13,8 +13,10 @@
 
 #include "base/settings.h"
 #include "base/wait_events.h"
+#include "cluster/copiers.h"
 #include "cluster/identity.h"
 #include "cluster/shared.h"
+#include "wal/logging.h"
 
 #define MAX_KEYSPACES (1 << 20)
 #define MIN_STORE_LIMIT_BYTES ((uint64) 64 << 30)
@@ -57,6 +59,8 @@ request_memory(void)
 		next_request_hook();
 	RequestAddinShmemSpace(shared_size());
 	acikv_wait_events_request();
+	acikv_logging_request_memory();
+	acikv_copiers_request_memory();
 	acikv_identity_request();
 }
 
@@ -90,7 +94,7 @@ create_engine(void)
 	AkvConfig config = {
 		.cache_bytes = (size_t) acikv_cache_size_kb * 1024,
 		.max_store_bytes = store_limit_bytes(),
-		.max_clients = MaxBackends,
+		.max_clients = MaxBackends + 1, /* and the startup process */
 		.max_keyspaces = MAX_KEYSPACES,
 		.processes = true,
 	};
@@ -132,6 +136,8 @@ create_memory(void)
 	pg_atomic_init_u64(&shared->mixed_commits, 0);
 	acikv_shared = shared;
 
+	acikv_logging_create_memory();
+	acikv_copiers_create_memory();
 	acikv_identity_startup();
 }
 

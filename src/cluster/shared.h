@@ -11,14 +11,12 @@
 #include "akv_host.h"
 #include "base/failure.h"
 
-/* In the data directory. */
-#define ACIKV_DIRECTORY "acikv"
-
 typedef enum AcikvStoreState
 {
 	ACIKV_STORE_CLOSED,
 	ACIKV_STORE_REFUSED,   /* until the next start */
 	ACIKV_STORE_RECOVERED, /* and not yet in step with PostgreSQL's recovery */
+	ACIKV_STORE_FOLLOWING, /* in step with a recovery that goes on */
 	ACIKV_STORE_OPEN
 } AcikvStoreState;
 

@@ -1,5 +1,6 @@
 /*
- * The persister: persists every acikv.persist_interval and before it exits, and frees old versions.
+ * The persister: persists every acikv.persist_interval and before it exits, frees old versions,
+ * turns logging on and off, and keeps the fence.  On a standby it only frees old versions.
  *
  * A shutdown signals the worker and the backends together.  So the worker first says that it is
  * gone, which makes later commits persist themselves, then waits for the commits under way, and
@@ -7,7 +8,10 @@
  */
 #include "postgres.h"
 
+#include <unistd.h>
+
 #include "access/xact.h"
+#include "access/xlog.h"
 #include "miscadmin.h"
 #include "pgstat.h"
 #include "postmaster/bgworker.h"
@@ -21,15 +25,20 @@
 #include "base/outcome.h"
 #include "base/settings.h"
 #include "cluster/attach.h"
+#include "cluster/copiers.h"
+#include "cluster/fence.h"
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
+#include "cluster/switching.h"
 #include "cluster/walflush.h"
 #include "cluster/worker.h"
 #include "cluster/worker_state.h"
+#include "wal/logging.h"
 
 #define WORKER_NAME "acikv persister"
 
 #define BUSY_NAP_MS 100
+#define WATCHFUL_NAP_MS 10
 #define IDLE_NAP_MS 1000
 #define PROMPT_PERSIST_GAP_MS 250
 #define TOLERATED_DELAY_MS 1000
@@ -41,6 +50,7 @@ static int64 last_start_ms; /* of any persist */
 static int64 rested_ms;		/* no early persist before this */
 static int64 next_failure_warning_ms;
 static int64 next_delay_warning_ms;
+static int64 next_fence_warning_ms;
 
 static bool failing;
 
@@ -62,8 +72,8 @@ may_warn(int64 *next_warning_ms)
 	return true;
 }
 
-static void
-persist(AcikvPersistCause cause)
+static bool
+persist(AcikvPersistCause cause, bool force)
 {
 	AcikvFailure failure;
 	uint64 epoch;
@@ -72,7 +82,8 @@ persist(AcikvPersistCause cause)
 	pg_atomic_exchange_u32(&acikv_shared->prompt_persist_wanted, false);
 	SetCurrentStatementStartTimestamp();
 	pgstat_report_activity(STATE_RUNNING, "persist");
-	if (acikv_persist_try(cause, &epoch, &failure))
+	if (force ? acikv_persist_anew(acikv_horizon(), &failure)
+			  : acikv_persist_try(cause, &epoch, &failure))
 	{
 		if (failing)
 			ereport(LOG, errmsg("acikv persists succeed again"));
@@ -86,6 +97,7 @@ persist(AcikvPersistCause cause)
 	}
 	pgstat_report_activity(STATE_IDLE, NULL);
 	rested_ms = now_ms() + 2 * (now_ms() - last_start_ms);
+	return !failing;
 }
 
 static void
@@ -96,7 +108,7 @@ persist_on_time(void)
 
 	akv_stats(acikv_store(), &stats);
 	last_round_ms = now_ms();
-	persist(ACIKV_PERSIST_TIMER);
+	persist(ACIKV_PERSIST_TIMER, false);
 
 	int64 late_ms = now_ms() - due_ms;
 
@@ -152,36 +164,85 @@ ms_until_out_of_turn(void)
 	return Min(early_ms, prompt_ms);
 }
 
-/* Returns how long to sleep. */
-static int64
-work(void)
+/* Makes the image that a change of logging or a checkpoint waits for, if any. */
+static void
+serve_logging(bool switching)
 {
-	AcikvFailure failure;
+	bool served = !switching && !acikv_fence_is_reached();
 
-	if (acikv_store_open(&failure) != ACIKV_USABLE)
-	{
-		/* A backend may create the store at any moment. */
-		last_round_ms = now_ms();
-		return acikv_persist_interval_ms > 0 ? Min(acikv_persist_interval_ms, IDLE_NAP_MS)
-											 : IDLE_NAP_MS;
-	}
+	if (!served && (!failing || now_ms() >= last_start_ms + IDLE_NAP_MS))
+		served = persist(ACIKV_PERSIST_MAINTENANCE, true);
+	if (served || !acikv_fence_is_reached())
+		acikv_fence_let_pass();
+	else if (may_warn(&next_fence_warning_ms))
+		ereport(WARNING, errmsg("checkpoints are waiting for an acikv persist to succeed"));
+	acikv_switch_end(served && !failing);
+	acikv_fence_set(acikv_is_logging());
+}
 
+/* A failure here is met and reported by the next persist too. */
+static int64
+trim_versions(void)
+{
+	return akv_has_garbage(acikv_store()) && akv_trim(acikv_client(), acikv_horizon()) == AKV_OK
+			   ? BUSY_NAP_MS
+			   : IDLE_NAP_MS;
+}
+
+/* These three return how long to sleep. */
+static int64
+work_on_primary(void)
+{
 	acikv_wal_catch_up();
+	serve_logging(acikv_switch_begin(now_ms()));
 	if (ms_until_due() <= 0)
 		persist_on_time();
 	else if (ms_until_out_of_turn() <= 0)
-		persist(ACIKV_PERSIST_MAINTENANCE);
+		persist(ACIKV_PERSIST_MAINTENANCE, false);
 
-	int64 nap_ms = IDLE_NAP_MS;
-
-	/* A failure here is met and reported by the next persist too. */
-	if (akv_has_garbage(acikv_store()) && akv_trim(acikv_client(), acikv_horizon()) == AKV_OK)
-		nap_ms = BUSY_NAP_MS;
-
+	int64 nap_ms = trim_versions();
 	int64 due_ms = ms_until_due();
 	int64 early_ms = ms_until_out_of_turn();
 
-	return Max(Min(nap_ms, Min(due_ms, early_ms)), 1);
+	return Min(acikv_is_logging() ? BUSY_NAP_MS : nap_ms, Min(due_ms, early_ms));
+}
+
+/* In recovery the fence stays up, for the first checkpoint after a promotion. */
+static int64
+work_without_persisting(bool recovering, bool usable)
+{
+	last_round_ms = now_ms();
+	acikv_fence_set(recovering);
+	if (recovering)
+		acikv_fence_let_pass();
+	acikv_switch_end(usable || !acikv_store_may_exist());
+	if (usable)
+		(void) trim_versions();
+	if (recovering)
+		return BUSY_NAP_MS;
+
+	/* A backend may create the store at any moment. */
+	return acikv_persist_interval_ms > 0 ? Min(acikv_persist_interval_ms, IDLE_NAP_MS)
+										 : IDLE_NAP_MS;
+}
+
+static int64
+work(void)
+{
+	bool recovering = RecoveryInProgress();
+	bool usable = acikv_store_is_usable();
+	int64 nap_ms =
+		usable && !recovering ? work_on_primary() : work_without_persisting(recovering, usable);
+
+	if ((!usable || failing) && acikv_wal != ACIKV_WAL_OFF && acikv_copiers_have_walsender() &&
+		!acikv_backup_is_possible())
+	{
+		if (acikv_copiers_cancel_base_backups())
+			ereport(LOG,
+					errmsg("cancelling a base backup that would lack the rows of acikv tables"));
+		nap_ms = WATCHFUL_NAP_MS;
+	}
+	return Max(nap_ms, 1);
 }
 
 static void
@@ -206,13 +267,16 @@ persist_before_exit(int code, Datum argument)
 	AcikvFailure failure;
 
 	pg_atomic_exchange_u32(&acikv_shared->worker_state, ACIKV_WORKER_GONE);
-	if (!PostmasterIsAlive() || acikv_store_open(&failure) != ACIKV_USABLE)
+	if (!PostmasterIsAlive() || RecoveryInProgress() || acikv_store_open(&failure) != ACIKV_USABLE)
 		return;
 	while (akv_any_published(acikv_store(), false) && akv_poison_cause(acikv_store()) == NULL)
 		pg_usleep(1000);
 
+	/* No checkpoint may pass records that the image lacks.  After a crash they are replayed. */
 	failing = false;
-	persist(ACIKV_PERSIST_MAINTENANCE);
+	if (!persist(ACIKV_PERSIST_MAINTENANCE, false) &&
+		pg_atomic_read_u32(&acikv_logging->recorded) != 0)
+		_exit(2);
 }
 
 void
@@ -229,10 +293,18 @@ acikv_worker_main(Datum argument)
 	pgstat_report_activity(STATE_IDLE, NULL);
 
 	before_shmem_exit(persist_before_exit, 0);
+
+	/* Commits count on the fence from the moment that the worker is alive. */
+	acikv_fence_set(true);
+
+	AcikvAccess access = acikv_store_open(&failure);
+
+	if (access == ACIKV_UNUSABLE)
+		acikv_failure_warn(&failure);
+	if (access == ACIKV_USABLE && !RecoveryInProgress())
+		serve_logging(false);
 	acikv_shared->worker_latch = MyLatch;
 	pg_atomic_exchange_u32(&acikv_shared->worker_state, ACIKV_WORKER_ALIVE);
-	if (acikv_store_open(&failure) == ACIKV_UNUSABLE)
-		acikv_failure_warn(&failure);
 
 	last_round_ms = now_ms();
 	while (!ShutdownRequestPending)
@@ -256,7 +328,7 @@ acikv_worker_init(void)
 		.bgw_name = WORKER_NAME,
 		.bgw_type = WORKER_NAME,
 		.bgw_flags = BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION,
-		.bgw_start_time = BgWorkerStart_RecoveryFinished,
+		.bgw_start_time = BgWorkerStart_ConsistentState,
 		.bgw_restart_time = 1,
 		.bgw_library_name = "acikv",
 		.bgw_function_name = "acikv_worker_main",

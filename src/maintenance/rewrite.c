@@ -28,6 +28,7 @@
 #include "base/outcome.h"
 #include "base/settings.h"
 #include "cluster/attach.h"
+#include "cluster/logged.h"
 #include "maintenance/history.h"
 #include "maintenance/rewrite.h"
 #include "rows/large.h"
@@ -155,7 +156,7 @@ write_version(Copy *copy, AkvKeyspace target, AkvSlice key, const AkvVersion *ve
 
 	if (!(version->flags & AKV_OWN))
 	{
-		acikv_check(akv_load(acikv_client(), target, key, value, version->stamp, deleted));
+		acikv_logged_load(target, key, value, version->stamp, deleted);
 		return;
 	}
 

@@ -11,6 +11,7 @@
 
 #include "access/genam.h"
 #include "access/multixact.h"
+#include "access/xlog.h"
 #include "commands/dbcommands.h"
 #include "commands/progress.h"
 #include "commands/vacuum.h"
@@ -33,6 +34,8 @@
 #include "rows/dead.h"
 #include "rows/summary.h"
 #include "table/size.h"
+#include "wal/logging.h"
+#include "wal/write.h"
 
 /* A full index page may look up this many rows in vain, and a few more for each dead one. */
 #define SPECULATIVE_LOOKUPS 32
@@ -46,6 +49,7 @@ typedef struct Vacuum
 	int message_level;
 	AcikvSize size;
 	AkvStamp horizon; /* rows deleted below it are dead */
+	bool standbys_warned;
 
 	/* A bit for each row id from `first` on, set if it is known not to be dead: saves lookups. */
 	bits8 *present;
@@ -63,6 +67,17 @@ static bool
 is_dead(Relation table, AcikvRowId row_id, AkvStamp horizon)
 {
 	return acikv_row_deleted_by(table, row_id) < horizon;
+}
+
+static TransactionId
+newest_below(AkvStamp horizon)
+{
+	TransactionId newest = (TransactionId) horizon;
+
+	if (horizon <= FirstNormalTransactionId)
+		return InvalidTransactionId;
+	TransactionIdRetreat(newest);
+	return newest;
 }
 
 /* Returns the newest transaction whose deletes may go, which a standby's snapshots must see. */
@@ -87,13 +102,7 @@ acikv_index_delete_tuples(Relation table, TM_IndexDeleteOp *operation)
 			operation->deltids[deletable++] = entry;
 	}
 	operation->ndeltids = deletable;
-	if (deletable == 0 || horizon <= FirstNormalTransactionId)
-		return InvalidTransactionId;
-
-	TransactionId newest = (TransactionId) horizon;
-
-	TransactionIdRetreat(newest);
-	return newest;
+	return deletable > 0 ? newest_below(horizon) : InvalidTransactionId;
 }
 
 static unsigned
@@ -187,10 +196,22 @@ scan_table(Vacuum *vacuum)
 	table_endscan(&scan->base);
 }
 
+/* An index's own records of a vacuum leave it to the table to cancel the queries that need an
+ * entry. */
+static void
+warn_standbys(Vacuum *vacuum)
+{
+	AcikvConflictRecord record = {vacuum->table->rd_node, newest_below(vacuum->horizon)};
+
+	if (XLogStandbyInfoActive() && RelationNeedsWAL(vacuum->table) && acikv_is_logging())
+		acikv_wal_insert(ACIKV_RECORD_CONFLICT, &record, sizeof(record));
+	vacuum->standbys_warned = true;
+}
+
 static bool
 entry_is_dead(ItemPointer tid, void *argument)
 {
-	const Vacuum *vacuum = argument;
+	Vacuum *vacuum = argument;
 	AcikvRowId row_id = acikv_tid_row_id(tid);
 
 	if (row_id >= vacuum->size.row_id_end)
@@ -202,7 +223,11 @@ entry_is_dead(ItemPointer tid, void *argument)
 		if (vacuum->present[bit / BITS_PER_BYTE] & (1 << bit % BITS_PER_BYTE))
 			return false;
 	}
-	return is_dead(vacuum->table, row_id, vacuum->horizon);
+	if (!is_dead(vacuum->table, row_id, vacuum->horizon))
+		return false;
+	if (!vacuum->standbys_warned)
+		warn_standbys(vacuum);
+	return true;
 }
 
 static void

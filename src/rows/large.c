@@ -18,6 +18,7 @@
 
 #include "base/compat.h"
 #include "cluster/attach.h"
+#include "cluster/logged.h"
 #include "rows/large.h"
 #include "rows/large_rescue.h"
 #include "rows/wait.h"
@@ -79,7 +80,7 @@ write_chunk(const AcikvWriter *writer, AkvKeyspace keyspace, Oid id, uint32 numb
 	Assert(writer->loaded_as != 0 ? chunk.size > 0 : TransactionIdIsValid(writer->note.xid));
 	CHECK_FOR_INTERRUPTS();
 	if (writer->loaded_as != 0)
-		acikv_check(akv_load(acikv_client(), keyspace, write.key, chunk, writer->loaded_as, false));
+		acikv_logged_load(keyspace, write.key, chunk, writer->loaded_as, false);
 	else
 		acikv_check(acikv_write_waiting(writer->table, &write));
 }

@@ -18,12 +18,14 @@
 
 #include "base/compat.h"
 #include "cluster/attach.h"
+#include "cluster/logged.h"
 #include "hints/hints.h"
 #include "rows/large.h"
 #include "rows/modify.h"
 #include "rows/rowlock.h"
 #include "rows/ss2pl.h"
 #include "rows/trigger_tags.h"
+#include "wal/changes.h"
 #include "xact/quiet.h"
 #include "xact/xact.h"
 
@@ -112,16 +114,40 @@ new_row_close(NewRow *row)
 		heap_freetuple(row->tuple);
 }
 
-/* A copy of the version found, which outlasts the next read, if it has large values; else NULL. */
-static inline HeapTuple
-copy_if_large(const AcikvFound *found)
+/* The copy outlasts the next read. */
+static HeapTuple
+copy_found(const AcikvFound *found)
 {
 	HeapTupleData tuple;
 
-	if (likely(found->row == NULL || !acikv_row_has_pointers(found->batch, found->row)))
-		return NULL;
 	acikv_reader_tuple(&found->reader, found->batch, found->row, &tuple);
 	return heap_copytuple(&tuple);
+}
+
+static inline HeapTuple
+copy_if_large(const AcikvFound *found)
+{
+	bool large = found->row != NULL && acikv_row_has_pointers(found->batch, found->row);
+
+	return unlikely(large) ? copy_found(found) : NULL;
+}
+
+static inline HeapTuple
+copy_if_decoded(Relation relation, const AcikvFound *found)
+{
+	return unlikely(acikv_changes_are_decoded(relation)) && found->row != NULL ? copy_found(found)
+																			   : NULL;
+}
+
+/* Takes what copy_if_decoded() gave. */
+static inline void
+log_replacement(Relation relation, TM_Result result, HeapTuple old, HeapTuple new)
+{
+	if (likely(old == NULL))
+		return;
+	if (result == TM_Ok)
+		acikv_wal_log_change(relation, old, new);
+	heap_freetuple(old);
 }
 
 /* Takes what copy_if_large() gave, and frees its large values too if the row was deleted. */
@@ -159,8 +185,8 @@ load_frozen_row(Relation relation, AcikvRowId row_id, AkvSlice value)
 {
 	AcikvKey key;
 
-	acikv_check(akv_load(acikv_client(), acikv_table_keyspace(relation),
-						 acikv_key_set(&key, row_id), value, FrozenTransactionId, false));
+	acikv_logged_load(acikv_table_keyspace(relation), acikv_key_set(&key, row_id), value,
+					  FrozenTransactionId, false);
 }
 
 static void
@@ -172,6 +198,7 @@ insert_rows(Relation relation, TupleTableSlot **slots, int count, AcikvNote note
 
 	/* A foreign key's triggers tell by xmin that a row is new, and a frozen row would hide that. */
 	bool frozen = (options & TABLE_INSERT_FROZEN) && relation->trigdesc == NULL;
+	bool decoded = !(options & TABLE_INSERT_NO_LOGICAL) && acikv_changes_are_decoded(relation);
 
 	note.xid = acikv_xact_prepare_write(relation);
 	acikv_quiet_note_write(relation, note.xid);
@@ -190,6 +217,8 @@ insert_rows(Relation relation, TupleTableSlot **slots, int count, AcikvNote note
 			load_frozen_row(relation, row_id, value);
 		else
 			put_new_row(relation, row_id, value, note);
+		if (unlikely(decoded))
+			acikv_wal_log_change(relation, NULL, row.tuple);
 		new_row_label(&row, relation, row_id, note, InvalidTransactionId);
 		new_row_close(&row);
 	}
@@ -215,8 +244,19 @@ void
 acikv_tuple_insert_speculative(Relation relation, TupleTableSlot *slot, CommandId cid, int options,
 							   struct BulkInsertStateData *bulk, uint32 token)
 {
-	insert_rows(relation, &slot, 1, (AcikvNote){.cid = cid, .speculative_token = token}, 0);
+	insert_rows(relation, &slot, 1, (AcikvNote){.cid = cid, .speculative_token = token},
+				TABLE_INSERT_NO_LOGICAL);
 	speculative_cid = cid;
+}
+
+static void
+log_insert(Relation relation, TupleTableSlot *slot)
+{
+	NewRow row;
+
+	new_row_open(&row, slot);
+	acikv_wal_log_change(relation, NULL, row.tuple);
+	new_row_close(&row);
 }
 
 void
@@ -234,7 +274,11 @@ acikv_tuple_complete_speculative(Relation relation, TupleTableSlot *slot, uint32
 					  .note = acikv_note_pack(note)};
 
 	if (succeeded)
+	{
 		acikv_check(akv_amend(acikv_client(), write.keyspace, write.key, &write.note));
+		if (unlikely(acikv_changes_are_decoded(relation)))
+			log_insert(relation, slot);
+	}
 	else
 	{
 		AcikvVersionName name = {.row_id = acikv_tid_row_id(&slot->tts_tid), .tag = ACIKV_TAG_LAST};
@@ -336,6 +380,7 @@ acikv_tuple_delete(Relation relation, ItemPointer tid, CommandId cid, Snapshot s
 	AcikvForward forward;
 	const AcikvFound *found = acikv_version_find(relation, claim.name);
 	HeapTuple old = copy_if_large(found);
+	HeapTuple decoded = copy_if_decoded(relation, found);
 	TM_Result result = acikv_claim_check(&claim, found);
 
 	if (result == TM_Ok)
@@ -343,6 +388,7 @@ acikv_tuple_delete(Relation relation, ItemPointer tid, CommandId cid, Snapshot s
 								 acikv_tombstone_form(&forward, fate, ACIKV_NO_ROW_ID), note);
 	if (result == TM_Ok)
 		pgstat_count_heap_delete(relation);
+	log_replacement(relation, result, decoded, NULL);
 	discard_copy(relation, old, note, result == TM_Ok);
 	return end_change(result, "delete");
 }
@@ -499,6 +545,7 @@ acikv_tuple_update(Relation relation, ItemPointer tid, TupleTableSlot *slot, Com
 
 	const AcikvFound *found = acikv_version_recall(relation, claim.name);
 	Change change = found->row != NULL ? classify_change(relation, found, row.tuple) : CHANGE_KEY;
+	HeapTuple decoded = copy_if_decoded(relation, found);
 
 	row.old = copy_if_large(found);
 	*lock_mode = change == CHANGE_KEY ? LockTupleExclusive : LockTupleNoKeyExclusive;
@@ -515,6 +562,7 @@ acikv_tuple_update(Relation relation, ItemPointer tid, TupleTableSlot *slot, Com
 								  change == CHANGE_KEY ? ACIKV_FATE_REKEYED : ACIKV_FATE_MOVED);
 		*update_indexes = result == TM_Ok;
 	}
+	log_replacement(relation, result, decoded, row.tuple);
 	new_row_close(&row);
 	return end_change(result, "update");
 }

@@ -7,6 +7,7 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "access/xlog.h"
 #include "miscadmin.h"
 #include "storage/predicate.h"
 #include "utils/snapmgr.h"
@@ -37,8 +38,14 @@ acikv_reader_sees(const AcikvReader *reader, AkvStamp stamp)
 		return true;
 	if (stamp >= reader->xmax)
 		return false;
-	for (uint32 i = 0; i < reader->snapshot->xcnt; i++)
-		if (reader->snapshot->xip[i] == (TransactionId) stamp)
+
+	/* A standby cannot tell subtransactions from others, and lists all as such. */
+	Snapshot snapshot = reader->snapshot;
+	const TransactionId *running = snapshot->takenDuringRecovery ? snapshot->subxip : snapshot->xip;
+	uint32 count = snapshot->takenDuringRecovery ? (uint32) snapshot->subxcnt : snapshot->xcnt;
+
+	for (uint32 i = 0; i < count; i++)
+		if (running[i] == (TransactionId) stamp)
 			return false;
 	return true;
 }
@@ -143,7 +150,7 @@ bool
 acikv_reads_lock(void)
 {
 	return acikv_concurrency == ACIKV_SS2PL && !IsInParallelMode() &&
-		   !InSecurityRestrictedOperation();
+		   !InSecurityRestrictedOperation() && !RecoveryInProgress();
 }
 
 void

@@ -2,7 +2,7 @@
  * Reads and writes anchor pages.
  *
  * The anchor travels wherever PostgreSQL takes the relation's file: into backups, standbys and
- * databases made from a template.  The rows do not, so it names its store and its owner, and a
+ * databases made from a template.  The rows may not, so it names its store and its owner, and a
  * keyspace is used only if both match.
  */
 #include "postgres.h"
@@ -12,7 +12,7 @@
 #include "catalog/storage.h"
 #include "miscadmin.h"
 
-#include "cluster/orphans.h"
+#include "cluster/label.h"
 #include "cluster/shared.h"
 #include "table/anchor.h"
 
@@ -99,6 +99,29 @@ forget_lost_values(AcikvAnchor *anchor)
 		anchor->values = 0;
 }
 
+/* In a database made from a template, an anchor names the original's keyspaces until it changes. */
+static void
+find_copies(Relation relation, AcikvAnchor *anchor)
+{
+	AcikvAnchor copied = *anchor;
+	AkvKeyspaceInfo info;
+
+	if (likely(anchor->database == relation->rd_node.dbNode))
+		return;
+	copied.database = relation->rd_node.dbNode;
+	copied.keyspace = copied.values = 0;
+	for (uint32 position = 0; akv_keyspace_next(acikv_shared->store, &position, &info);)
+	{
+		AcikvLabel label = acikv_label_of(&info);
+
+		if (label.database == copied.database && label.relfilenode == copied.relfilenode &&
+			label.backend == InvalidBackendId)
+			*(label.holds == ACIKV_HOLDS_ROWS ? &copied.keyspace : &copied.values) = info.id;
+	}
+	if (copied.keyspace != 0)
+		*anchor = copied;
+}
+
 static bool
 check_anchor(Relation relation, const AcikvAnchor *anchor, AcikvFailure *failure)
 {
@@ -116,7 +139,8 @@ check_anchor(Relation relation, const AcikvAnchor *anchor, AcikvFailure *failure
 	{
 		acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, reload,
 				   "acikv table \"%s\" was copied from a template database without its rows", name);
-		return acikv_fail_detail(failure, "CREATE DATABASE copies no acikv rows.");
+		return acikv_fail_detail(failure,
+								 "The store was not in use then, or release 1.0 made the copy.");
 	}
 	if (anchor->store_id != acikv_shared->store_id)
 	{
@@ -164,6 +188,7 @@ acikv_anchor_read(Relation relation, ReadBufferMode mode, AcikvAnchor *anchor,
 				  AcikvFailure *failure)
 {
 	*anchor = read_unchecked(relation, mode);
+	find_copies(relation, anchor);
 	if (!check_anchor(relation, anchor, failure))
 		return false;
 	forget_lost_values(anchor);
@@ -177,6 +202,7 @@ acikv_anchor_lock(Relation relation, AcikvAnchor *anchor)
 
 	LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
 	*anchor = *anchor_in(BufferGetPage(buffer));
+	find_copies(relation, anchor);
 	forget_lost_values(anchor);
 	return buffer;
 }

@@ -10,6 +10,7 @@
 
 #include "access/htup_details.h"
 #include "access/tableam.h"
+#include "access/xlog.h"
 #include "catalog/pg_am.h"
 #include "catalog/pg_inherits.h"
 #include "utils/lsyscache.h"
@@ -18,7 +19,8 @@
 
 #include "base/compat.h"
 #include "cluster/attach.h"
-#include "cluster/orphans.h"
+#include "cluster/label.h"
+#include "cluster/logged.h"
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
 #include "cluster/worker_state.h"
@@ -59,7 +61,8 @@ typedef struct Table
 typedef struct Link
 {
 	AkvKeyspace successor;
-	Table table;
+	AkvKeyspace keyspace;
+	RowIds *row_ids;
 	RelFileNode node;
 	char persistence;
 } Link;
@@ -125,35 +128,36 @@ label_of(AkvKeyspace keyspace)
 }
 
 static AkvKeyspace
-create_keyspace(AcikvLabel label, uint32 holds)
+create_keyspace(AcikvLabel label, uint16 holds)
 {
-	AkvKeyspace keyspace;
-
 	label.holds = holds;
-	acikv_check(akv_keyspace_create(acikv_client(), (const uint8 *) &label, &keyspace));
-	return keyspace;
+	return acikv_logged_create(&label);
 }
 
 AkvStatus
 acikv_keyspaces_drop(AcikvKeyspaces keyspaces)
 {
 	AkvStatus status =
-		keyspaces.values != 0 ? akv_keyspace_drop(acikv_client(), keyspaces.values) : AKV_OK;
-	AkvStatus rows_status = akv_keyspace_drop(acikv_client(), keyspaces.rows);
+		keyspaces.values != 0 ? acikv_logged_drop(acikv_client(), keyspaces.values) : AKV_OK;
+	AkvStatus rows_status = acikv_logged_drop(acikv_client(), keyspaces.rows);
 
 	return rows_status != AKV_OK ? rows_status : status;
 }
 
 AcikvKeyspaces
-acikv_table_create(SMgrRelation file, AkvStamp creator, AcikvRowId first_row_id, bool with_values,
-				   bool log)
+acikv_table_create(SMgrRelation file, char persistence, AkvStamp creator, AcikvRowId first_row_id,
+				   bool with_values)
 {
 	AcikvLabel label = {
 		.database = file->smgr_rnode.node.dbNode,
 		.relfilenode = file->smgr_rnode.node.relNode,
 		.backend = file->smgr_rnode.backend,
+		.unlogged = persistence == RELPERSISTENCE_UNLOGGED,
 		.creator = creator,
 	};
+
+	/* With wal_level = minimal, PostgreSQL logs or syncs the file at commit. */
+	bool log = persistence == RELPERSISTENCE_PERMANENT && XLogIsNeeded();
 	AkvKeyspace rows = create_keyspace(label, ACIKV_HOLDS_ROWS);
 	volatile AkvKeyspace values = 0;
 
@@ -178,7 +182,7 @@ revive_unlogged(Relation relation)
 {
 	LWLockAcquire(acikv_shared->storage_lock, LW_EXCLUSIVE);
 	if (acikv_anchor_was_reset(relation))
-		acikv_table_create(RelationGetSmgr(relation), 0, 0, false, false);
+		acikv_table_create(RelationGetSmgr(relation), RELPERSISTENCE_UNLOGGED, 0, 0, false);
 	LWLockRelease(acikv_shared->storage_lock);
 
 	if (!acikv_worker_will_persist())
@@ -191,7 +195,8 @@ shared_words(AkvKeyspace keyspace)
 	return (SharedWords *) akv_keyspace_words(acikv_store(), keyspace);
 }
 
-static void
+/* On a standby the anchor keeps changing, so it is read again at each use. */
+static pg_noinline void
 load_row_ids(Relation relation, RowIds *row_ids)
 {
 	AcikvAnchor anchor;
@@ -201,7 +206,8 @@ load_row_ids(Relation relation, RowIds *row_ids)
 	{
 		pg_atomic_write_u64(&row_ids->next, anchor.row_id_end);
 		pg_atomic_write_u64(&row_ids->recorded_end, anchor.row_id_end);
-		pg_atomic_write_u64(&row_ids->loaded, true);
+		pg_write_barrier();
+		pg_atomic_write_u64(&row_ids->loaded, !RecoveryInProgress());
 	}
 	UnlockReleaseBuffer(buffer);
 }
@@ -219,9 +225,6 @@ open_table(Relation relation, AcikvFailure *failure)
 		return false;
 
 	RowIds *row_ids = &shared_words(anchor.keyspace)->row_ids;
-
-	load_row_ids(relation, row_ids);
-
 	Table *table = MemoryContextAlloc(CacheMemoryContext, sizeof(Table));
 
 	*table = (Table){.keyspace = anchor.keyspace, .values = anchor.values, .row_ids = row_ids};
@@ -244,6 +247,17 @@ table_of(Relation relation)
 	if (unlikely(relation->rd_amcache == NULL))
 		require_table(relation);
 	return relation->rd_amcache;
+}
+
+static inline RowIds *
+row_ids_of(Relation relation)
+{
+	RowIds *row_ids = table_of(relation)->row_ids;
+
+	if (unlikely(!pg_atomic_read_u64(&row_ids->loaded)))
+		load_row_ids(relation, row_ids);
+	pg_read_barrier();
+	return row_ids;
 }
 
 bool
@@ -342,11 +356,13 @@ acikv_table_reset(Relation relation)
 void
 acikv_table_link(Relation relation, AkvKeyspace successor)
 {
-	const Table *table = table_of(relation);
+	RowIds *row_ids = row_ids_of(relation);
+	AkvKeyspace keyspace = acikv_table_keyspace(relation);
 	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
 	Link *link = palloc(sizeof(Link));
 
-	*link = (Link){successor, *table, relation->rd_node, relation->rd_rel->relpersistence};
+	*link =
+		(Link){successor, keyspace, row_ids, relation->rd_node, relation->rd_rel->relpersistence};
 	links = lcons(link, links);
 	MemoryContextSwitchTo(caller);
 }
@@ -368,10 +384,10 @@ advance_predecessors(AkvKeyspace keyspace, AcikvRowId end)
 
 		if (link->successor != keyspace)
 			continue;
-		acikv_atomic_advance(&link->table.row_ids->next, end);
+		acikv_atomic_advance(&link->row_ids->next, end);
 		if (link->persistence != RELPERSISTENCE_TEMP)
 			acikv_anchor_advance(link->node, link->persistence == RELPERSISTENCE_PERMANENT, end);
-		keyspace = link->table.keyspace;
+		keyspace = link->keyspace;
 	}
 }
 
@@ -403,7 +419,7 @@ record_row_ids(Relation relation, RowIds *row_ids, AcikvRowId end)
 AcikvRowId
 acikv_table_new_row_id(Relation relation)
 {
-	RowIds *row_ids = table_of(relation)->row_ids;
+	RowIds *row_ids = row_ids_of(relation);
 	AcikvRowId row_id = pg_atomic_fetch_add_u64(&row_ids->next, 1);
 
 	if (unlikely(row_id >= pg_atomic_read_u64(&row_ids->recorded_end)))
@@ -414,7 +430,7 @@ acikv_table_new_row_id(Relation relation)
 AcikvRowId
 acikv_table_row_id_end(Relation relation)
 {
-	AcikvRowId next = pg_atomic_read_u64(&table_of(relation)->row_ids->next);
+	AcikvRowId next = pg_atomic_read_u64(&row_ids_of(relation)->next);
 
 	return Min(next, ACIKV_ROW_ID_LIMIT);
 }
@@ -422,7 +438,7 @@ acikv_table_row_id_end(Relation relation)
 void
 acikv_table_skip_row_ids(Relation relation, AcikvRowId end)
 {
-	RowIds *row_ids = table_of(relation)->row_ids;
+	RowIds *row_ids = row_ids_of(relation);
 
 	record_row_ids(relation, row_ids, end);
 	acikv_atomic_advance(&row_ids->next, end);

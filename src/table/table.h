@@ -33,8 +33,8 @@ typedef struct AcikvKeyspaces
  * Makes keyspaces and the anchor that names them, in an empty file.  `creator` is the transaction
  * whose abort takes the file away, or 0.  The caller holds the storage lock.
  */
-AcikvKeyspaces acikv_table_create(SMgrRelation file, AkvStamp creator, AcikvRowId first_row_id,
-								  bool with_values, bool log);
+AcikvKeyspaces acikv_table_create(SMgrRelation file, char persistence, AkvStamp creator,
+								  AcikvRowId first_row_id, bool with_values);
 
 /* Tries both, whatever fails.  Never raises once the backend has used the store. */
 AkvStatus acikv_keyspaces_drop(AcikvKeyspaces keyspaces);

@@ -2,8 +2,8 @@
  * Makes and drops storage as transactions end, as PostgreSQL's storage.c does for files.
  *
  * Invariants
- *   1. A transaction that makes lasting storage persists before it commits, so a committed anchor
- *      never names rows that a crash took back.
+ *   1. A transaction that makes lasting storage persists or logs it before it commits, so a
+ *      committed anchor never names rows that a crash took back.
  *   2. A keyspace is dropped only after its transaction has ended in the WAL.  If a crash
  *      undoes the drop, the sweep repeats it.
  *   3. Dropping never fails, whatever the state of the store or the anchor.
@@ -23,8 +23,9 @@
 
 #include "base/outcome.h"
 #include "cluster/attach.h"
-#include "cluster/orphans.h"
+#include "cluster/logged.h"
 #include "cluster/shared.h"
+#include "cluster/switching.h"
 #include "table/anchor.h"
 #include "table/table.h"
 #include "table/toast.h"
@@ -121,6 +122,7 @@ create_storage(const RelFileNode *node, char persistence, AcikvRowId first_row_i
 				errhint("Convert the tables in the old cluster with ALTER TABLE ... SET ACCESS "
 						"METHOD heap, and convert them back after the upgrade."));
 	acikv_store_create();
+	acikv_switch_on_if_wanted();
 
 	/* Assigned first, so that the WAL records below keep the creator's XID from being reused. */
 	(void) GetCurrentTransactionId();
@@ -137,11 +139,9 @@ create_storage(const RelFileNode *node, char persistence, AcikvRowId first_row_i
 	if (persistence != RELPERSISTENCE_TEMP)
 		acikv_mixed_note_storage();
 
-	/* With wal_level = minimal, PostgreSQL logs or syncs the file at commit. */
-	bool log = persistence == RELPERSISTENCE_PERMANENT && XLogIsNeeded();
-
 	LWLockAcquire(acikv_shared->storage_lock, LW_SHARED);
-	AcikvKeyspaces keyspaces = acikv_table_create(file, creator, first_row_id, with_values, log);
+	AcikvKeyspaces keyspaces =
+		acikv_table_create(file, persistence, creator, first_row_id, with_values);
 	LWLockRelease(acikv_shared->storage_lock);
 
 	drop_later(keyspaces, false);
@@ -176,6 +176,16 @@ acikv_storage_move(Relation relation, const RelFileNode *node)
 	drop_at_commit(relation);
 	RelationDropStorage(relation);
 	return keyspaces;
+}
+
+AkvKeyspace
+acikv_storage_for_copy(const AcikvLabel *label)
+{
+	AkvKeyspace keyspace = acikv_logged_create(label);
+
+	drop_later((AcikvKeyspaces){.rows = keyspace}, false);
+	acikv_mixed_note_storage();
+	return keyspace;
 }
 
 AkvKeyspace

@@ -4,6 +4,7 @@
 
 #include "utils/rel.h"
 
+#include "cluster/label.h"
 #include "table/table.h"
 
 /* Callbacks of the access method. */
@@ -16,6 +17,9 @@ void acikv_relation_nontransactional_truncate(Relation relation);
  * returns its empty keyspaces.  The relation's present storage lasts until commit.
  */
 AcikvKeyspaces acikv_storage_move(Relation relation, const RelFileNode *node);
+
+/* An empty keyspace for a file that PostgreSQL has copied.  It goes if the transaction fails. */
+AkvKeyspace acikv_storage_for_copy(const AcikvLabel *label);
 
 /* The keyspace for a table's large values, which it makes if need be. */
 AkvKeyspace acikv_storage_for_values(Relation relation);

@@ -23,6 +23,7 @@
 #include "cluster/attach.h"
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
+#include "cluster/switching.h"
 #include "table/table.h"
 #include "xact/mixed.h"
 
@@ -240,8 +241,11 @@ describe_reason(void)
 }
 
 void
-acikv_mixed_report(void)
+acikv_mixed_report(bool wrote_rows)
 {
+	/* DDL alone is no stream. */
+	if (wrote_rows || current.reason < CHANGED_SCHEMA)
+		acikv_switch_note_mixed_commit(current.reason >= CHANGED_SCHEMA);
 	pg_atomic_fetch_add_u64(&acikv_shared->mixed_commits, 1);
 	if (acikv_log_mixed_commits)
 		ereport(LOG, errmsg("acikv: mixed commit, because %s", describe_reason()),

@@ -37,7 +37,7 @@ bool acikv_mixed_depends_on_store(void);
 AcikvMixture acikv_mixed_judge(void);
 
 /* Counts and logs a transaction that was judged mixed. */
-void acikv_mixed_report(void);
+void acikv_mixed_report(bool wrote_rows);
 
 /* Call when the transaction has ended. */
 void acikv_mixed_reset(void);

@@ -109,7 +109,7 @@ on_transaction_event(XactEvent event, void *argument)
 		if (acikv_store_is_usable())
 			outrun_truncation();
 	}
-	else if (may_have_ended_prepared() && acikv_store_is_usable())
+	else if (may_have_ended_prepared() && !RecoveryInProgress() && acikv_store_is_usable())
 	{
 		settle();
 		sweep_if_needed();

@@ -1,8 +1,9 @@
 /*
- * Warns of acikv tables in publications.
+ * Warns of acikv tables in publications, if acikv.wal is off.
  *
- * Logical decoding reads the WAL, where acikv rows never are.  A publication would accept an acikv
- * table and send nothing, so each statement that can bring the two together gets a warning.
+ * Logical decoding reads the WAL, where acikv.wal = off keeps the rows from.  A publication would
+ * accept an acikv table and send nothing, so each statement that can bring the two together gets a
+ * warning.
  */
 #include "postgres.h"
 
@@ -13,6 +14,7 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
+#include "base/settings.h"
 #include "table/table.h"
 #include "xact/publication.h"
 
@@ -24,15 +26,13 @@ warn_unpublished(List *tables)
 {
 	if (tables == NIL)
 		return;
-	ereport(
-		WARNING, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-		errmsg("changes to acikv table \"%s\" will not be published",
-			   get_rel_name(linitial_oid(tables))),
-		errdetail_plural("A publication covers %d acikv table, whose rows are not in the WAL.",
-						 "A publication covers %d acikv tables, whose rows are not in the WAL.",
-						 list_length(tables), list_length(tables)),
-		errhint("Convert such tables with ALTER TABLE ... SET ACCESS METHOD heap, or leave them "
-				"out of the publication."));
+	ereport(WARNING, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+			errmsg("changes to acikv table \"%s\" will not be published",
+				   get_rel_name(linitial_oid(tables))),
+			errdetail_plural("A publication covers %d acikv table, whose rows are not in the WAL.",
+							 "A publication covers %d acikv tables, whose rows are not in the WAL.",
+							 list_length(tables), list_length(tables)),
+			errhint("Set acikv.wal to auto, or leave such tables out of the publication."));
 }
 
 static void
@@ -146,6 +146,11 @@ check_moved_table(AlterObjectSchemaStmt *statement)
 void
 acikv_check_publications(Node *statement)
 {
+	if (acikv_wal != ACIKV_WAL_OFF)
+	{
+		new_table = InvalidOid;
+		return;
+	}
 	switch (nodeTag(statement))
 	{
 		case T_CreatePublicationStmt:

@@ -1,4 +1,4 @@
-/* Warns where a publication covers an acikv table, whose changes it cannot send. */
+/* Warns where a publication covers an acikv table, whose changes acikv.wal = off hides. */
 #ifndef ACIKV_PUBLICATION_H
 #define ACIKV_PUBLICATION_H
 

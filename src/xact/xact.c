@@ -1,16 +1,16 @@
 /*
  * Ends the engine's write set as PostgreSQL's transaction ends.
  *
- *                 before the commit record         after it
- *   weak          publish                          apply
- *   mixed, group  seal and persist                 apply
- *   prepared      seal and persist, then leave     whoever ends it, or meets the set, settles it
+ *                 before the commit record         if rows are logged     after it
+ *   weak          publish                          seal and log           apply
+ *   mixed, group  seal and persist                 seal and log           apply
+ *   prepared      seal and persist, then leave     seal, log and leave    whoever ends it settles
  *
  * Invariants
  *   1. Whatever can fail is done before the commit record.  Nothing is raised after it.
- *   2. A sealed set's XID is in the WAL before the set can be persisted.  So the XID is not reused,
- *      and after a crash the commit log says whether to apply the set.
- *   3. A commit that no worker would persist before a shutdown is sealed and persisted too.
+ *   2. After a crash the commit log says whether to apply a sealed set.  Its XID is not reused,
+ *      since each persist marks the used ones in the WAL.
+ *   3. A commit that no worker would persist before a shutdown or a checkpoint persists itself.
  */
 #include "postgres.h"
 
@@ -24,10 +24,13 @@
 #include "base/outcome.h"
 #include "base/settings.h"
 #include "cluster/attach.h"
+#include "cluster/logged.h"
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
 #include "cluster/walflush.h"
 #include "cluster/worker_state.h"
+#include "wal/logging.h"
+#include "wal/write.h"
 #include "xact/mixed.h"
 #include "xact/quiet.h"
 #include "xact/xact.h"
@@ -153,9 +156,24 @@ acikv_xact_resolve(AkvStamp stamp)
 static void
 seal(void)
 {
-	(void) acikv_log_marker();
 	acikv_check(akv_seal(acikv_client()));
 	current.sealed = true;
+}
+
+/* For a set that is published, if there is one.  Returns whether recovery would have all its work.
+ */
+static bool
+log_work(bool has_permanent_set, bool with_locks)
+{
+	acikv_wal_end_entries();
+	if (!acikv_is_logging())
+		return false;
+	if (has_permanent_set)
+	{
+		seal();
+		acikv_log_set(acikv_xact_stamp(), with_locks);
+	}
+	return acikv_logging_state() == ACIKV_LOGGING_ON;
 }
 
 /* Index entries are in the WAL, and would make the commit wait for a flush. */
@@ -194,15 +212,15 @@ before_commit(void)
 	bool has_writes = current.has_set && akv_pending_writes(acikv_client()) > 0;
 	bool permanent_writes = has_writes && current.wrote_permanent;
 	bool group = permanent_writes && wants_group_commit();
-	bool must_persist = group || mixture == ACIKV_MIXED;
+	bool must_last = group || mixture == ACIKV_MIXED;
+	bool should_last = has_writes && (current.wrote_permanent || current.wrote_unlogged);
 
-	if (has_writes && !must_persist)
-	{
+	if (has_writes)
 		acikv_check(akv_publish(acikv_client()));
-		must_persist =
-			(current.wrote_permanent || current.wrote_unlogged) && !acikv_worker_will_persist();
-	}
-	if (must_persist)
+
+	bool logged = (must_last || should_last) && log_work(permanent_writes, false);
+
+	if ((must_last && !logged) || ((must_last || should_last) && !acikv_worker_will_persist()))
 	{
 		if (has_writes)
 			seal();
@@ -212,7 +230,7 @@ before_commit(void)
 
 	current.commits_rows = permanent_writes;
 	if (mixture == ACIKV_MIXED)
-		acikv_mixed_report();
+		acikv_mixed_report(permanent_writes);
 	if (group)
 		ForceSyncCommit();
 	else if (permanent_writes && mixture == ACIKV_UNMIXED)
@@ -226,7 +244,8 @@ before_prepare(void)
 	check_rollbacks();
 	if (current.has_set)
 		seal();
-	if (current.has_set || acikv_mixed_depends_on_store())
+	if ((current.has_set || acikv_mixed_depends_on_store()) &&
+		!(log_work(current.has_set, true) && acikv_worker_will_persist()))
 		acikv_persist_now(ACIKV_PERSIST_COMMIT);
 }
 
@@ -265,6 +284,7 @@ on_transaction_event(XactEvent event, void *argument)
 			break;
 		case XACT_EVENT_ABORT:
 		case XACT_EVENT_PARALLEL_ABORT:
+			acikv_wal_discard_entries();
 			finish_set(false);
 			break;
 	}

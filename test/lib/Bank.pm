@@ -48,6 +48,13 @@ sub new
 	return bless { node => $node }, $class;
 }
 
+# The same tables on a copy of the server.
+sub on
+{
+	my ($self, $node) = @_;
+	return bless { node => $node }, ref $self;
+}
+
 sub transfers
 {
 	my ($self) = @_;
@@ -106,13 +113,13 @@ sub finish
 	return $self->{before} + $processed;
 }
 
-sub consistent_ok
+# Holds while the load runs too.
+sub whole_ok
 {
 	my ($self, $name) = @_;
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
-	my $node = $self->{node};
 
-	$node->sql_is(
+	return $self->{node}->sql_is(
 		q{
 		SELECT 'account ' || id || ' disagrees with the journal'
 		FROM account LEFT JOIN (SELECT id, sum(amount) AS total
@@ -134,6 +141,15 @@ sub consistent_ok
 		FROM receipt r FULL JOIN (SELECT * FROM journal WHERE mixed) j USING (teller, n)
 		WHERE r.n IS NULL OR j.n IS NULL},
 		'', "$name: whole transactions only, with no gaps");
+}
+
+sub consistent_ok
+{
+	my ($self, $name) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	my $node = $self->{node};
+
+	$self->whole_ok($name);
 	$node->indexes_agree_ok('account', [ 'id > 0', 'touched >= 0' ], "$name: account's indexes");
 	$node->indexes_agree_ok('journal', ['teller >= 0'], "$name: journal's index");
 	$node->indexes_agree_ok('queue', [ 'teller >= 0', "tags && '{0,1}'" ], "$name: queue's indexes");

@@ -1,4 +1,4 @@
-# Physical copies of a cluster give the right rows or are refused.
+# With acikv.wal = off, physical copies of a cluster give the right rows or are refused.
 use strict;
 use warnings;
 
@@ -11,7 +11,7 @@ my $primary = AcikvNode->launch(
 	'primary',
 	allows_streaming => 1,
 	has_archiving    => 1,
-	conf             => 'wal_keep_size = 64MB');
+	conf             => "wal_keep_size = 64MB\nacikv.wal = off");
 create_tables($primary);
 my $copied = refusal('55000', qr/is a copy/);
 

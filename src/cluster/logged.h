@@ -1,0 +1,19 @@
+/* The engine's calls that change the store, each followed by its record if rows are being logged.
+ */
+#ifndef ACIKV_LOGGED_H
+#define ACIKV_LOGGED_H
+
+#include "cluster/label.h"
+
+/* These raise. */
+AkvKeyspace acikv_logged_create(const AcikvLabel *label);
+void acikv_logged_load(AkvKeyspace keyspace, AkvSlice key, AkvSlice value, AkvStamp stamp,
+					   bool deleted);
+
+/* This does not, and takes a client so that it can be used while the store is being opened. */
+AkvStatus acikv_logged_drop(AkvClient *client, AkvKeyspace keyspace);
+
+/* Logs the last write to each key of the client's sealed set, and its locks if asked to. */
+void acikv_log_set(AkvStamp stamp, bool with_locks);
+
+#endif

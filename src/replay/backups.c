@@ -1,0 +1,115 @@
+/*
+ * A walsender is noticed as it connects, since its commands pass no hook.  pg_backup_start(), the
+ * functions that make slots, and the one with which pg_rewind reads files are noticed just before
+ * they run.  That a backup has started or ended is noticed before its client can hear of it.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "catalog/objectaccess.h"
+#include "executor/executor.h"
+#include "miscadmin.h"
+#include "replication/walsender.h"
+#include "utils/fmgroids.h"
+#include "utils/guc.h"
+
+#include "base/settings.h"
+#include "cluster/copiers.h"
+#include "cluster/switching.h"
+#include "cluster/worker_state.h"
+#include "replay/backups.h"
+#include "wal/logging.h"
+
+static object_access_hook_type next_access_hook;
+static ExecutorRun_hook_type next_executor_run;
+
+static bool may_back_up; /* this session has called pg_backup_start() */
+
+static void
+report_no_rows(int level)
+{
+	ereport(level, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg("a backup would lack the rows of acikv tables"),
+			errdetail("The store cannot be used or persisted, or the acikv worker is not running."),
+			errhint("The server log and pg_stat_acikv have the cause. To back up without those "
+					"rows, set acikv.wal to off."));
+}
+
+/* A session's first transaction is the one that has checked its right to connect. */
+static void
+on_transaction_event(XactEvent event, void *argument)
+{
+	static bool noticed;
+
+	if (likely(!am_walsender) || noticed || event != XACT_EVENT_PRE_COMMIT)
+		return;
+	noticed = true;
+
+	/* A base backup's progress is all that others can see of it. */
+	SetConfigOption("track_activities", "on", PGC_SUSET, PGC_S_OVERRIDE);
+	acikv_copiers_add_walsender();
+
+	/* It may only want to stream, so it is let in.  The worker cancels a base backup. */
+	if (acikv_wal != ACIKV_WAL_OFF && !acikv_switch_on_for(ACIKV_FOR_REPLICATION))
+		report_no_rows(WARNING);
+	acikv_wake_worker();
+}
+
+static void
+before_function(Oid function)
+{
+	switch (function)
+	{
+		case F_PG_BACKUP_START:
+			if (!acikv_switch_on_for(ACIKV_FOR_BACKUP))
+				report_no_rows(ERROR);
+			may_back_up = true;
+			break;
+		case F_PG_CREATE_LOGICAL_REPLICATION_SLOT:
+		case F_PG_CREATE_PHYSICAL_REPLICATION_SLOT:
+			(void) acikv_switch_on_for(ACIKV_FOR_REPLICATION);
+			break;
+		case F_PG_READ_BINARY_FILE_TEXT:
+			/* pg_rewind makes its session read-only, and reads the control file before all others.
+			 */
+			if (DefaultXactReadOnly && !may_back_up)
+				acikv_copiers_set_copying(true);
+			break;
+		default:
+			break;
+	}
+}
+
+static void
+on_object_access(ObjectAccessType access, Oid class, Oid object, int column, void *argument)
+{
+	if (next_access_hook)
+		next_access_hook(access, class, object, column, argument);
+	if (access == OAT_FUNCTION_EXECUTE && acikv_wal != ACIKV_WAL_OFF)
+		before_function(object);
+}
+
+void
+acikv_backups_check_session(void)
+{
+	if (unlikely(may_back_up))
+		acikv_copiers_set_copying(get_backup_status() == SESSION_BACKUP_RUNNING);
+}
+
+static void
+executor_run(QueryDesc *query, ScanDirection direction, uint64 count, bool execute_once)
+{
+	next_executor_run(query, direction, count, execute_once);
+	acikv_backups_check_session();
+}
+
+void
+acikv_backups_init(void)
+{
+	RegisterXactCallback(on_transaction_event, NULL);
+	next_access_hook = object_access_hook;
+	object_access_hook = on_object_access;
+	next_executor_run = ExecutorRun_hook ? ExecutorRun_hook : standard_ExecutorRun;
+	ExecutorRun_hook = executor_run;
+}

@@ -1,0 +1,183 @@
+/*
+ * A set has only each row's last version, in no useful order, and knows nothing of replica
+ * identities.  So with wal_level = logical each change gets a record of its own, under the XID of
+ * its subtransaction, with the tuples that heap would give a decoder.  Redo ignores these records.
+ */
+#include "postgres.h"
+
+#include "access/heaptoast.h"
+#include "access/sysattr.h"
+#include "access/xloginsert.h"
+#include "replication/decode.h"
+#include "replication/origin.h"
+#include "replication/snapbuild.h"
+#include "utils/datum.h"
+#include "utils/memutils.h"
+
+#include "wal/changes.h"
+#include "wal/records.h"
+
+/* ---- Logging ---- */
+
+static bool
+is_member(const Bitmapset *columns, int attribute)
+{
+	return bms_is_member(attribute + 1 - FirstLowInvalidHeapAttributeNumber, columns);
+}
+
+static bool
+column_differs(TupleDesc descriptor, int attribute, Datum old_value, HeapTuple new)
+{
+	Form_pg_attribute column = TupleDescAttr(descriptor, attribute);
+	bool is_null;
+	Datum new_value = heap_getattr(new, attribute + 1, descriptor, &is_null);
+
+	return is_null || !datum_image_eq(old_value, new_value, column->attbyval, column->attlen);
+}
+
+/* What a subscriber needs of the old row to find it; NULL if the new row will do, or nothing. */
+static HeapTuple
+identity_of(Relation relation, HeapTuple old, HeapTuple new)
+{
+	if (old == NULL || relation->rd_rel->relreplident == REPLICA_IDENTITY_FULL)
+		return old;
+
+	TupleDesc descriptor = RelationGetDescr(relation);
+	Bitmapset *key = RelationGetIndexAttrBitmap(relation, INDEX_ATTR_BITMAP_IDENTITY_KEY);
+	Datum *values = palloc(descriptor->natts * sizeof(Datum));
+	bool *nulls = palloc(descriptor->natts * sizeof(bool));
+	bool needed = false;
+
+	heap_deform_tuple(old, descriptor, values, nulls);
+	for (int i = 0; i < descriptor->natts; i++)
+	{
+		nulls[i] |= !is_member(key, i);
+		needed |= !nulls[i] && (new == NULL || column_differs(descriptor, i, values[i], new));
+	}
+	return needed ? heap_form_tuple(descriptor, values, nulls) : NULL;
+}
+
+/* A decoder cannot follow pointers into the store. */
+static HeapTuple
+flatten(Relation relation, HeapTuple tuple)
+{
+	return tuple != NULL && HeapTupleHasExternal(tuple)
+			   ? toast_flatten_tuple(tuple, RelationGetDescr(relation))
+			   : tuple;
+}
+
+static void
+insert_change(Relation relation, AcikvChange action, HeapTuple old, HeapTuple new)
+{
+	AcikvChangeRecord record = {relation->rd_node, action, old ? old->t_len : 0,
+								new ? new->t_len : 0};
+
+	XLogBeginInsert();
+	XLogRegisterData((char *) &record, sizeof(record));
+	if (old != NULL)
+		XLogRegisterData((char *) old->t_data, (int) old->t_len);
+	if (new != NULL)
+		XLogRegisterData((char *) new->t_data, (int) new->t_len);
+	XLogSetRecordFlags(XLOG_INCLUDE_ORIGIN);
+	XLogInsert(ACIKV_RMGR_ID, ACIKV_RECORD_CHANGE);
+}
+
+void
+acikv_wal_log_change(Relation relation, HeapTuple old, HeapTuple new)
+{
+	MemoryContext context =
+		AllocSetContextCreate(CurrentMemoryContext, "acikv change", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	AcikvChange action = old == NULL   ? ACIKV_CHANGE_INSERT
+						 : new == NULL ? ACIKV_CHANGE_DELETE
+									   : ACIKV_CHANGE_UPDATE;
+
+	insert_change(relation, action, flatten(relation, identity_of(relation, old, new)),
+				  flatten(relation, new));
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+}
+
+/* ---- Decoding ---- */
+
+static bool
+may_be_tuple(uint32 bytes)
+{
+	return bytes == 0 || bytes >= SizeofHeapTupleHeader;
+}
+
+static AcikvChangeRecord
+read_change(XLogReaderState *reader)
+{
+	AcikvChangeRecord record = {0};
+	uint64 bytes = XLogRecGetDataLen(reader);
+
+	memcpy(&record, XLogRecGetData(reader), Min(bytes, sizeof(record)));
+	if (bytes != sizeof(record) + record.old_bytes + record.new_bytes ||
+		record.action > ACIKV_CHANGE_DELETE || !may_be_tuple(record.old_bytes) ||
+		!may_be_tuple(record.new_bytes))
+		ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
+				errmsg("acikv record at %X/%X is damaged", LSN_FORMAT_ARGS(reader->ReadRecPtr)));
+	return record;
+}
+
+static ReorderBufferTupleBuf *
+copy_tuple(ReorderBuffer *reorder, const char *data, uint32 bytes)
+{
+	if (bytes == 0)
+		return NULL;
+
+	ReorderBufferTupleBuf *copy = ReorderBufferGetTupleBuf(reorder, bytes - SizeofHeapTupleHeader);
+
+	memcpy(copy->tuple.t_data, data, bytes);
+	copy->tuple.t_len = bytes;
+	copy->tuple.t_tableOid = InvalidOid;
+	ItemPointerSetInvalid(&copy->tuple.t_self);
+	return copy;
+}
+
+static void
+queue_change(LogicalDecodingContext *context, XLogRecordBuffer *buffer)
+{
+	static const ReorderBufferChangeType actions[] = {
+		[ACIKV_CHANGE_INSERT] = REORDER_BUFFER_CHANGE_INSERT,
+		[ACIKV_CHANGE_UPDATE] = REORDER_BUFFER_CHANGE_UPDATE,
+		[ACIKV_CHANGE_DELETE] = REORDER_BUFFER_CHANGE_DELETE,
+	};
+	AcikvChangeRecord record = read_change(buffer->record);
+	RepOriginId origin = XLogRecGetOrigin(buffer->record);
+	const char *tuples = XLogRecGetData(buffer->record) + sizeof(record);
+
+	if (record.table.dbNode != context->slot->data.database ||
+		(context->callbacks.filter_by_origin_cb != NULL &&
+		 filter_by_origin_cb_wrapper(context, origin)))
+		return;
+
+	ReorderBufferChange *change = ReorderBufferGetChange(context->reorder);
+
+	change->action = actions[record.action];
+	change->origin_id = origin;
+	change->data.tp.relnode = record.table;
+	change->data.tp.oldtuple = copy_tuple(context->reorder, tuples, record.old_bytes);
+	change->data.tp.newtuple =
+		copy_tuple(context->reorder, tuples + record.old_bytes, record.new_bytes);
+	change->data.tp.clear_toast_afterwards = true;
+	ReorderBufferQueueChange(context->reorder, XLogRecGetXid(buffer->record), buffer->origptr,
+							 change, false);
+}
+
+void
+acikv_wal_decode(LogicalDecodingContext *context, XLogRecordBuffer *buffer)
+{
+	TransactionId xid = XLogRecGetXid(buffer->record);
+
+	if ((XLogRecGetInfo(buffer->record) & XLR_RMGR_INFO_MASK) != ACIKV_RECORD_CHANGE)
+		return;
+	ReorderBufferProcessXid(context->reorder, xid, buffer->origptr);
+
+	/* Even a decoder that only moves its slot on needs the transaction's snapshot. */
+	if (SnapBuildCurrentState(context->snapshot_builder) >= SNAPBUILD_FULL_SNAPSHOT &&
+		SnapBuildProcessChange(context->snapshot_builder, xid, buffer->origptr) &&
+		!context->fast_forward)
+		queue_change(context, buffer);
+}

@@ -1,0 +1,28 @@
+/* The records from which logical decoding sends changes to acikv tables. */
+#ifndef ACIKV_CHANGES_H
+#define ACIKV_CHANGES_H
+
+#include "access/htup.h"
+#include "access/xlog.h"
+#include "access/xlog_internal.h"
+#include "catalog/catalog.h"
+#include "utils/rel.h"
+
+#include "base/settings.h"
+#include "wal/logging.h"
+
+/* A new slot decodes at once, and cannot wait for the worker to notice it. */
+static inline bool
+acikv_changes_are_decoded(Relation relation)
+{
+	return RelationIsLogicallyLogged(relation) && acikv_wal != ACIKV_WAL_OFF &&
+		   acikv_any_slot_exists();
+}
+
+/* Logs a change to such a table.  An insert has no old tuple, and a delete no new one. */
+void acikv_wal_log_change(Relation relation, HeapTuple old, HeapTuple new);
+
+/* The resource manager's callback. */
+void acikv_wal_decode(struct LogicalDecodingContext *context, struct XLogRecordBuffer *buffer);
+
+#endif
