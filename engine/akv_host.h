@@ -318,6 +318,7 @@ typedef struct AkvPersist
 	AkvStamp horizon;	  /* taken before the call */
 	AkvStamp ended_below; /* likewise: all transactions below it have ended.  May be 0 */
 	bool force;			  /* write a new epoch even if nothing changed */
+	bool hurried; /* someone waits for it, so leave compacting the file to another persist */
 
 	/*
 	 * Each is optional.  before_flush runs after the cut and before anything of it can be
@@ -345,7 +346,10 @@ typedef struct AkvPersist
 	bool flushed; /* by this call, rather than shared or needless */
 } AkvPersist;
 
-/* akv_persist(), which then trims versions and purges tombstones below the new durable horizon. */
+/*
+ * akv_persist(), which then trims versions and purges tombstones below the new durable horizon.  If
+ * the file has become too long it compacts that, which may take a flush even in an idle store.
+ */
 AkvStatus akv_persist_hosted(AkvClient *client, AkvPersist *request);
 
 /* Whether a persist would have anything to write or to wait for. */

@@ -102,7 +102,8 @@ doubt(Audit *audit, uint32_t owner)
 static bool
 reach(Audit *audit, AkvKeyspace keyspace, PageNo page, uint32_t kind)
 {
-	uint32_t tag = akv_page_tag(audit->shadow, page) & ~(PAGE_TOMBSTONES | PAGE_TRUSTED);
+	uint32_t tag =
+		akv_page_tag(audit->shadow, page) & ~(PAGE_TOMBSTONES | PAGE_TRUSTED | PAGE_VETTED);
 	bool fits = tag == (kind | PAGE_DURABLE);
 
 	if (fits && !akv_bit(audit->reached, page))

@@ -107,6 +107,7 @@ typedef struct SetContents
 	uint64_t new_bytes;
 	uint64_t old_bytes;
 	uint64_t promised;
+	uint64_t promised_versions;
 } SetContents;
 
 typedef struct WriteSet

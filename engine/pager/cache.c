@@ -267,9 +267,17 @@ label_frame(Frame *frame, PageNo page, uint32_t kind, FrameState state)
 static AkvStatus
 vet(Pager *pager, PageNo number, PageNo source, char *data)
 {
-	if ((akv_page_tag(pager->shadow, source) & PAGE_TRUSTED) || pager->vet_node(data))
+	if (akv_page_tag(pager->shadow, source) & PAGE_TRUSTED)
 		return AKV_OK;
-	return akv_fail_page(&pager->disk, number, "page %u is not a sound tree node", number);
+
+	/* The checksum shows that these are the bytes that were checked before. */
+	bool checked = (akv_page_tag(pager->shadow, number) & PAGE_VETTED) != 0;
+
+	if (!pager->vet_node(data, checked))
+		return akv_fail_page(&pager->disk, number, "page %u is not a sound tree node", number);
+	if (!checked)
+		akv_shadow_note_vetted(pager->shadow, number);
+	return AKV_OK;
 }
 
 static AkvStatus

@@ -99,8 +99,8 @@ typedef struct Pager
 	Stay stay;
 	Stream stream;
 
-	/* Checks, and may tidy, a node that was written before the store was opened. */
-	bool (*vet_node)(char *data);
+	/* Checks, unless `checked`, and tidies a node that was written before the store was opened. */
+	bool (*vet_node)(char *data, bool checked);
 	Disk disk;
 } Pager;
 

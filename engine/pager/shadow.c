@@ -161,6 +161,7 @@ akv_shadow_touch(Shadow *shadow, PageNo page)
 	account(shadow, page, -1);
 	drop_patch(shadow, page);
 	entry->slot = 0;
+	akv_set_shared(&entry->tag, entry->tag & ~PAGE_VETTED);
 	account(shadow, page, +1);
 	akv_unlatch(&shadow->latch);
 	return is_base ? slot : 0;
@@ -194,6 +195,14 @@ akv_shadow_retag(Shadow *shadow, PageNo page, uint32_t tag)
 	account(shadow, page, -1);
 	akv_set_shared(&entry->tag, tag | (entry->tag & PAGE_TRUSTED));
 	account(shadow, page, +1);
+	akv_unlatch(&shadow->latch);
+}
+
+void
+akv_shadow_note_vetted(Shadow *shadow, PageNo page)
+{
+	akv_latch(&shadow->latch);
+	akv_set_shared(&shadow->entries[page].tag, shadow->entries[page].tag | PAGE_VETTED);
 	akv_unlatch(&shadow->latch);
 }
 
@@ -299,6 +308,27 @@ akv_shadow_assign(Shadow *shadow, SlotTaker taker, PageNo page, SlotNo slot, uin
 	if (taker == FOR_FLUSH)
 		akv_set_shared(&shadow->changed[page / 64], changed);
 	akv_unlatch(&shadow->latch);
+}
+
+bool
+akv_shadow_relocate(Shadow *shadow, PageNo page, SlotNo from, SlotNo to)
+{
+	PageEntry *entry = &shadow->entries[page];
+
+	akv_latch(&shadow->latch);
+
+	bool still_there = entry->slot == from;
+
+	mark_slot(shadow, FOR_TEMPORARY_PAGE, to, -1);
+	shadow->slot_hint = AKV_MIN(shadow->slot_hint, to / 64);
+	if (still_there)
+	{
+		account(shadow, page, -1);
+		entry->slot = to;
+		account(shadow, page, +1);
+	}
+	akv_unlatch(&shadow->latch);
+	return still_there;
 }
 
 /* ---- Reading and writing ---- */

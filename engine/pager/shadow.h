@@ -38,8 +38,8 @@ typedef struct SlotUse
 	uint64_t current;	/* a durable page in the current table */
 	uint64_t table;		/* the page-table log */
 	uint64_t inflight;
-	uint64_t stable;
-	uint64_t held; /* see holds.h */
+	uint64_t stable; /* or kept until the next flush for another reason: see mover.h */
+	uint64_t held;	 /* see holds.h */
 } SlotUse;
 
 typedef struct Shadow
@@ -67,6 +67,8 @@ typedef struct Shadow
 	uint32_t cut_pages;	   /* unwritten pages that those slots are for; changed by akv_add() */
 	uint32_t releasing;	   /* slots that its success will free */
 	uint64_t promised;	   /* slots for commits and merges to come; changed by akv_add() */
+	uint64_t promised_temporary; /* likewise, for their old versions */
+	uint32_t peak; /* the most slots that a reservation has needed since the last look */
 	uint64_t bytes_written;
 	uint32_t dropped_patches; /* since unused patch pages were last freed; changed by akv_add() */
 	uint64_t changes;		  /* rises whenever an entry or a slot changes hands */
@@ -127,6 +129,7 @@ SlotNo akv_shadow_touch(Shadow *shadow, PageNo page);
 bool akv_shadow_patch(Shadow *shadow, PageNo page, SlotNo base, PageNo patch_page);
 
 void akv_shadow_retag(Shadow *shadow, PageNo page, uint32_t tag);
+void akv_shadow_note_vetted(Shadow *shadow, PageNo page);
 void akv_shadow_link(Shadow *shadow, PageNo page, PageNo next);
 
 /* Reads a page that has a slot, and checks its checksum. */
@@ -148,6 +151,12 @@ void akv_shadow_return_slot(Shadow *shadow, SlotTaker taker, SlotNo slot);
 
 /* The page's content has been written to such a slot. */
 void akv_shadow_assign(Shadow *shadow, SlotTaker taker, PageNo page, SlotNo slot, uint32_t crc);
+
+/*
+ * Points a page at a copy of its slot, which was taken FOR_TEMPORARY_PAGE.  If the page has left
+ * `from` meanwhile, this gives the copy back and returns false.
+ */
+bool akv_shadow_relocate(Shadow *shadow, PageNo page, SlotNo from, SlotNo to);
 
 /* Adds a page for a flush's slot to `run`. */
 AkvStatus akv_shadow_flush(Shadow *shadow, Disk *disk, DiskRun *run, const char *data, SlotNo slot,

@@ -6,7 +6,6 @@
 #define MIN_HEADROOM_PAGES 32
 #define MAX_GROWTH_PAGES 8192
 #define MAX_UNPLANNED_GROWTH_PAGES 128
-#define MIN_SHRINK_PAGES 512
 
 /* In steps, so that it can be cancelled.  A failure gives the steps back to the file system. */
 static AkvStatus
@@ -69,6 +68,7 @@ slots_needed(const Shadow *shadow, uint64_t durable, uint64_t temporary)
 
 	durable += akv_get_shared(&shadow->promised);
 	durable += akv_shadow_slots_due(shadow);
+	temporary += akv_get_shared(&shadow->promised_temporary);
 	temporary += akv_get_shared(&shadow->unwritten[false]);
 	return durable + (temporary > shadow->resident_pages ? temporary - shadow->resident_pages : 0) +
 		   table_pages + SLACK_PAGES;
@@ -87,6 +87,7 @@ akv_space_reserve(Shadow *shadow, Disk *disk, uint64_t durable, uint64_t tempora
 	uint64_t spare = use_headroom ? 0 : headroom(shadow);
 
 	least += spare - AKV_MIN(spare, releasing);
+	akv_raise_to(&shadow->peak, (uint32_t) AKV_MIN(least, shadow->capacity));
 	if (caa_likely(least <= akv_get_shared(&shadow->slot_end)))
 		return AKV_OK;
 	return grow(shadow, disk, least, MAX_GROWTH_PAGES);
@@ -98,32 +99,42 @@ akv_space_has_room(Shadow *shadow, uint64_t durable)
 	return slots_needed(shadow, durable, 0) + headroom(shadow) <= akv_free_slots(shadow);
 }
 
-void
-akv_space_shrink(Shadow *shadow, Disk *disk, bool tightly)
+uint64_t
+akv_space_needed(const Shadow *shadow)
 {
-	uint64_t spare = tightly
-						 ? SLACK_PAGES
-						 : 2 * (uint64_t) akv_get_shared(&shadow->durable_pages) + MAX_GROWTH_PAGES;
+	uint64_t pending = slots_needed(shadow, 0, 0);
 
-	if (akv_free_slots(shadow) < spare + MIN_SHRINK_PAGES)
-		return;
+	return pending + akv_get_shared(&shadow->busy_slots) + headroom(shadow);
+}
+
+static SlotNo
+end_of_busy_slots(const Shadow *shadow)
+{
+	uint32_t word = BITMAP_WORDS(shadow->slot_end) - 1;
+
+	while (akv_slots_busy(&shadow->slots[word]) == 0)
+		word--;
+	return word * 64 + 64 - (SlotNo) __builtin_clzll(akv_slots_busy(&shadow->slots[word]));
+}
+
+void
+akv_space_shrink(Shadow *shadow, Disk *disk, uint64_t spare)
+{
 	akv_latch(&shadow->resize_latch);
 	akv_latch(&shadow->latch);
 
-	uint32_t words = BITMAP_WORDS(shadow->slot_end);
+	SlotNo before = shadow->slot_end;
+	uint64_t wanted = akv_space_needed(shadow) + spare;
+	SlotNo busy_end = end_of_busy_slots(shadow);
+	SlotNo end = (SlotNo) AKV_MIN(AKV_MAX(wanted, busy_end), before);
 
-	while (akv_slots_busy(&shadow->slots[words - 1]) == 0)
-		words--;
-
-	uint64_t end = AKV_MAX((uint64_t) words * 64,
-						   shadow->busy_slots + slots_needed(shadow, spare, 0) + headroom(shadow));
-	bool worth_it = end + MIN_SHRINK_PAGES <= shadow->slot_end;
-
-	if (worth_it)
-		akv_set_shared(&shadow->slot_end, (SlotNo) end);
+	/* A commit promises and then looks at the end, so one of the two sees the other. */
+	(void) akv_swap(&shadow->slot_end, end);
+	if (akv_space_needed(shadow) > end)
+		akv_set_shared(&shadow->slot_end, before);
 	akv_unlatch(&shadow->latch);
-	if (worth_it)
-		(void) akv_disk_resize(disk, (SlotNo) end); /* failing only leaves the tail */
+	if (shadow->slot_end < before)
+		(void) akv_disk_resize(disk, end); /* failing only leaves the tail */
 	akv_unlatch(&shadow->resize_latch);
 }
 

@@ -5,6 +5,9 @@
  * akv_space_reserve(), before a commit, and not after it.  Work that adds data also leaves some
  * *headroom*, for work that frees space.  The slots that the flush in flight will free can stand in
  * for the headroom and for nothing else, since the flush may fail.
+ *
+ * The file may shrink at any moment.  So work that cannot fail, and needs more than the slack,
+ * promises its pages first and reserves afterwards.
  */
 #ifndef AKV_SPACE_H
 #define AKV_SPACE_H
@@ -22,14 +25,20 @@ akv_space_promise(Shadow *shadow, int64_t pages)
 	akv_add(&shadow->promised, (uint64_t) pages);
 }
 
+static inline void
+akv_space_promise_temporary(Shadow *shadow, int64_t pages)
+{
+	akv_add(&shadow->promised_temporary, (uint64_t) pages);
+}
+
 /* Whether all that is pending and this many more pages fit in the file as it is, with headroom. */
 bool akv_space_has_room(Shadow *shadow, uint64_t durable);
 
-/*
- * Gives a long free tail back to the file system.  Unless `tightly`, it leaves room to rewrite
- * every page twice over, so that a steady load does not make the file swing.
- */
-void akv_space_shrink(Shadow *shadow, Disk *disk, bool tightly);
+/* The slots that the file needs now: for what it holds, for all that is pending, and headroom. */
+uint64_t akv_space_needed(const Shadow *shadow);
+
+/* Gives the free tail back to the file system, but leaves `spare` slots more than are needed. */
+void akv_space_shrink(Shadow *shadow, Disk *disk, uint64_t spare);
 
 /* Takes a slot.  If none was reserved, it grows the file, but by little: this may be in the gate.
  */

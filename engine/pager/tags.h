@@ -13,6 +13,7 @@ typedef uint32_t PageNo;
 #define PAGE_TOMBSTONES 0x02000000U /* a leaf that may hold some */
 #define PAGE_DURABLE 0x04000000U
 #define PAGE_TRUSTED 0x08000000U /* written since the store was opened; never stored */
+#define PAGE_VETTED 0x10000000U	 /* found sound, with its patch, since then; never stored */
 
 enum
 {

@@ -5,7 +5,8 @@
  *   cut     With the gate closed: merge, save the directory, freeze the page table and mark the
  *           dirty pages.  This does no I/O to speak of.
  *   flush   With the gate open: write those pages and the table, sync, switch the superblock.
- *   tidy    Free the versions and tombstones that the new durable horizon has made needless.
+ *   tidy    Free the versions and tombstones that the new durable horizon has made needless, and
+ *           compact the file.
  *
  * A failed write gives the cut up, and the next persist writes its pages.  A failed sync poisons
  * the store, since the kernel may have dropped writes that it will never report again.
@@ -16,7 +17,7 @@
 #include "pager/flush.h"
 #include "persist/patcher.h"
 
-/* A drop this large is followed by a second flush, which lets the file shrink. */
+/* After a drop this large, the file keeps no spare room. */
 #define LARGE_DROP_PAGES 512
 
 /* A smaller purge waits for the next commit's persist, so that an idle store writes nothing. */
@@ -27,13 +28,11 @@ typedef struct Run
 	AkvClient *client;
 	AkvPersist *request;
 	uint64_t cuts_before_call;
-	bool rewrite_roots; /* move the directory and the page table, which may pin the file's tail */
 
 	Cut cut;
 	uint64_t number;
 	AkvStamp floor;
 	uint64_t weak_commits;
-	uint32_t swept_pages;
 } Run;
 
 bool
@@ -80,8 +79,7 @@ cut_closed(Run *run)
 	Persister *persister = store->persister;
 	Directory *directory = &store->directory;
 
-	store->shadow.want_image |= run->rewrite_roots;
-	AKV_TRY(akv_directory_save(directory, &client->pager, run->rewrite_roots));
+	AKV_TRY(akv_directory_save(directory, &client->pager));
 	AKV_TRY(akv_table_freeze(&store->shadow, &client->pager.disk, &run->cut));
 	akv_cache_cut(&client->pager, &run->cut);
 	run->cut.superblock.directory = directory->pages[0].number;
@@ -124,9 +122,11 @@ cut_and_flush(Run *run)
 	AkvStore *store = run->client->store;
 	Persister *persister = store->persister;
 	int64_t start_us = akv_now_us();
+	uint32_t swept_pages;
 
 	AKV_TRY(akv_patch_leaves(run->client));
-	AKV_TRY(akv_close_tidied(run->client, &run->swept_pages));
+	AKV_TRY(akv_close_tidied(run->client, &swept_pages));
+	persister->large_drop |= swept_pages >= LARGE_DROP_PAGES;
 	AKV_TRY(akv_open_gate(run->client, cut_closed(run)));
 	akv_hold_cancel(akv_client_waiter(run->client));
 
@@ -173,6 +173,26 @@ akv_has_garbage(AkvStore *store)
 	return !akv_version_log_is_empty(&store->versions);
 }
 
+static void
+compact(Run *run)
+{
+	AkvStore *store = run->client->store;
+	Persister *persister = store->persister;
+	Compactor *compactor = &persister->compactor;
+	bool too_long = akv_compactor_review(compactor, &store->shadow, persister->large_drop);
+
+	persister->large_drop = false;
+	if (!too_long)
+		return;
+	if (akv_compactor_move(compactor, run->client))
+	{
+		store->shadow.want_image = true;
+		(void) cut_and_flush(run);
+	}
+	if (akv_poison_cause(store) == NULL && store->shadow.holds == 0)
+		akv_space_shrink(&store->shadow, &run->client->pager.disk, compactor->spare);
+}
+
 /* Freed pages give their slots back only at the next flush, so that may have to come now. */
 static AkvStatus
 tidy(Run *run, AkvStamp horizon)
@@ -186,13 +206,10 @@ tidy(Run *run, AkvStamp horizon)
 		AKV_TRY(akv_purge(client, horizon, &purged_pages));
 	if (purged_pages >= LARGE_PURGE_PAGES)
 		akv_mark_changed(store);
-	if (run->request->flushed)
-		akv_space_shrink(&store->shadow, &client->pager.disk, false);
-	run->rewrite_roots = run->swept_pages >= LARGE_DROP_PAGES;
-	if (!run->rewrite_roots && !(purged_pages > 0 && akv_get_shared(&store->shadow.ran_out)))
-		return AKV_OK;
-	if (cut_and_flush(run) == AKV_OK && run->rewrite_roots)
-		akv_space_shrink(&store->shadow, &client->pager.disk, true);
+	if (purged_pages > 0 && akv_get_shared(&store->shadow.ran_out))
+		(void) cut_and_flush(run);
+	if (!run->request->hurried)
+		compact(run);
 	return akv_check_health(client);
 }
 

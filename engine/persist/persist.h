@@ -2,7 +2,7 @@
 #ifndef AKV_PERSIST_H
 #define AKV_PERSIST_H
 
-#include "core/state.h"
+#include "persist/compactor.h"
 
 typedef struct Persister
 {
@@ -16,6 +16,8 @@ typedef struct Persister
 	uint64_t persists;
 	int64_t last_end_us;
 	int64_t last_duration_us;
+	Compactor compactor;
+	bool large_drop; /* has been swept since the compactor last looked */
 } Persister;
 
 #endif

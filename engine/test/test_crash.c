@@ -13,7 +13,7 @@
 #include <malloc.h>
 #include <stdlib.h>
 
-#include "core/state.h"
+#include "persist/persist.h"
 #include "support/tap.h"
 #include "support/workload.h"
 
@@ -35,6 +35,7 @@ typedef struct Score
 	uint64_t early_intrusions;
 	uint64_t in_merges;
 	uint64_t with_patches;
+	uint64_t after_moves;
 	uint64_t images; /* full page-table images that replaced a log */
 	uint64_t long_images;
 	uint64_t damaged;
@@ -79,6 +80,7 @@ cut_power(const Workload *workload, Life *life)
 	score->with_sealed += workload->pasts[recovered].sealed_count > 0;
 	score->in_merges += workload->store && workload->store->gate.closed;
 	score->with_patches += workload->store && workload->store->shadow.owned[OWNER_PATCHES] > 0;
+	score->after_moves += workload->store && workload->store->persister->compactor.moved > 0;
 	score->after_fault += workload->drive->faults > 0;
 }
 
@@ -212,11 +214,12 @@ every_crash_returns_to_a_persist(void)
 			 score.long_images);
 	tap_note("%" PRIu64 " steps ran while a cut's pages were being written",
 			 score.early_intrusions);
+	tap_note("%" PRIu64 " came after pages were moved to shorten the file", score.after_moves);
 	if (wanted_states < DEFAULT_STATES)
 		return;
 	CHECK(score.went_back > 0 && score.went_forward > 0);
 	CHECK(score.in_recovery > 0 && score.with_sealed > 0 && score.after_fault > 0);
-	CHECK(score.with_patches > 0);
+	CHECK(score.with_patches > 0 && score.after_moves > 0);
 	CHECK(score.in_merges > 0 && score.images > 0 && score.early_intrusions > 0);
 }
 

@@ -236,7 +236,10 @@ a_leaf_may_be_evicted_between_its_patch_and_the_cut(void)
 
 	CHECK_OK(akv_enter_gate(holder));
 	CHECK_OK(akv_pin(&holder->pager, patch_page, PLAIN_PAGE, &held));
-	rig_expect_filled(&other, 0, 10000, 0);
+	CHECK_OK(akv_begin(rig.client));
+	for (uint64_t key = 0; key < 10000; key++)
+		CHECK_OK(akv_get(rig.client, other.keyspace, NUMBER(key), &(AkvSlice){0}));
+	akv_abort(rig.client);
 
 	uint64_t misses = rig_stats(&rig).cache_misses;
 

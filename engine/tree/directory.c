@@ -214,11 +214,11 @@ save_page(Directory *directory, Pager *pager, uint32_t index)
 }
 
 AkvStatus
-akv_directory_save(Directory *directory, Pager *pager, bool all)
+akv_directory_save(Directory *directory, Pager *pager)
 {
 	assert(akv_is_alone(&pager->stay));
 	for (uint32_t index = 0; index < AKV_CEIL_DIV(directory->end, KEYSPACES_PER_PAGE); index++)
-		if (all || directory->pages[index].stale)
+		if (directory->pages[index].stale)
 			AKV_TRY(save_page(directory, pager, index));
 	return AKV_OK;
 }

@@ -122,8 +122,8 @@ uint32_t akv_directory_free_doomed(Directory *directory, Pager *pager);
 /* Frees their places, which have no pages left.  The gate is closed and the skip list empty. */
 void akv_directory_vacate_doomed(Directory *directory, const Pager *pager);
 
-/* Brings the pages up to date, or with `all` rewrites them.  The gate is closed. */
-AkvStatus akv_directory_save(Directory *directory, Pager *pager, bool all);
+/* Brings the pages up to date.  The gate is closed. */
+AkvStatus akv_directory_save(Directory *directory, Pager *pager);
 
 AkvStatus akv_directory_load(Directory *directory, Pager *pager);
 

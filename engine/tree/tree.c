@@ -20,17 +20,17 @@ record_is_sound(Cell cell)
 }
 
 bool
-akv_tree_vet_node(char *data)
+akv_tree_vet_node(char *data, bool checked)
 {
 	Node *node = (Node *) data;
 
-	if (!akv_node_is_sound(node))
+	if (!checked && !akv_node_is_sound(node))
 		return false;
 	for (unsigned rank = 0; node->level == 0 && rank < node->count; rank++)
 	{
 		Cell cell = akv_node_cell(node, rank);
 
-		if (!record_is_sound(cell))
+		if (!checked && !record_is_sound(cell))
 			return false;
 		memset(cell.body + offsetof(Record, older_page), 0, sizeof(PageNo));
 	}

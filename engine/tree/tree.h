@@ -62,7 +62,7 @@ akv_tree_prefetch(const Pager *pager, PageNo node, size_t pointers_bytes)
 }
 
 /* For Pager.vet_node.  Also clears links into the version log, which did not survive. */
-bool akv_tree_vet_node(char *data);
+bool akv_tree_vet_node(char *data, bool checked);
 
 /* Pins a child and checks its level, so that no descent can go round in circles. */
 AkvStatus akv_tree_pin(Pager *pager, const Tree *tree, PageNo number, unsigned level, Page *page);

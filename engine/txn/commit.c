@@ -79,6 +79,11 @@ keep_promise(AkvStore *store, WriteSet *set, uint64_t pages)
 {
 	if (pages == 0)
 		return;
+
+	uint64_t versions = set->contents.promised_versions * pages / set->contents.promised;
+
+	akv_space_promise_temporary(&store->shadow, -(int64_t) versions);
+	set->contents.promised_versions -= versions;
 	akv_space_promise(&store->shadow, -(int64_t) pages);
 	set->contents.promised -= pages;
 }
@@ -148,8 +153,9 @@ akv_rollback(AkvClient *client, AkvSavepoint savepoint)
 /* ---- Publishing ---- */
 
 static AkvStatus
-reserve_space(AkvClient *client, SetContents *contents)
+reserve_space(AkvClient *client, WriteSet *set)
 {
+	SetContents *contents = &set->contents;
 	Shadow *shadow = &client->store->shadow;
 	uint64_t tree_pages = akv_get_shared(&shadow->durable_pages);
 	uint64_t pages =
@@ -160,13 +166,18 @@ reserve_space(AkvClient *client, SetContents *contents)
 	/* Large values that counted on staying in the cache are about to become durable. */
 	if (contents->blobs > 0)
 		pages += AKV_MIN(akv_get_shared(&shadow->unwritten[false]), shadow->resident_pages);
-	AKV_TRY(akv_reserve(client, pages, versions, !contents->puts));
-	if (pages >= MIN_PROMISED_PAGES)
-	{
-		contents->promised = pages;
-		akv_space_promise(shadow, (int64_t) pages);
-	}
-	return AKV_OK;
+	if (pages < MIN_PROMISED_PAGES)
+		return akv_reserve(client, pages, versions, !contents->puts);
+	contents->promised = pages;
+	contents->promised_versions = versions;
+	akv_space_promise(shadow, (int64_t) pages);
+	akv_space_promise_temporary(shadow, (int64_t) versions);
+
+	AkvStatus status = akv_reserve(client, 0, 0, !contents->puts);
+
+	if (status != AKV_OK)
+		keep_promise(client->store, set, pages);
+	return status;
 }
 
 /* Whether applying the set is likely to take several stays. */
@@ -193,7 +204,7 @@ akv_publish(AkvClient *client)
 	if (set->contents.writes > 0)
 	{
 		AKV_TRY(akv_check_mergeable(client));
-		AKV_TRY(reserve_space(client, &set->contents));
+		AKV_TRY(reserve_space(client, set));
 	}
 	akv_set_shared(&set->state, SET_PUBLISHED);
 	if (set->stamp != 0)

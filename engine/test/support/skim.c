@@ -45,7 +45,7 @@ skim_node(ForgedPage *content)
 {
 	Node *node = (Node *) content;
 
-	if (!akv_tree_vet_node(content->bytes))
+	if (!akv_tree_vet_node(content->bytes, false))
 		return;
 	for (unsigned rank = node->level > 0; rank < node->count; rank++)
 	{

@@ -10,6 +10,7 @@
 #include "tap.h"
 
 #define MAX_KEYSPACES 5
+#define LARGE_ABORT_VALUES 40
 #define FRAMES_TO_INTRUDE 8
 #define MAX_SMALL_VALUE_BYTES 400
 #define KB ((size_t) 1024)
@@ -398,6 +399,25 @@ stamped_transaction(Workload *workload)
 		apply(workload, &set);
 }
 
+/* A large set spills, others' pages land behind it, and its abort leaves a file to be compacted. */
+static void
+large_abort(Workload *workload)
+{
+	EditSet set = {.stamp = workload->next_stamp++};
+	Edit edit = {.keyspace = any_keyspace(workload), .value_size = WORKLOAD_MAX_VALUE_BYTES};
+
+	if (workload->client != workload->clients[0] ||
+		!SUCCEEDS(workload, akv_begin_stamped(workload->client, set.stamp)))
+		return;
+	for (uint32_t i = 0; i < LARGE_ABORT_VALUES; i++)
+	{
+		edit.key = i % workload->key_count;
+		add_edit(workload, &set, &edit);
+	}
+	maybe_persist_around(workload, &set, 100);
+	SUCCEEDS(workload, akv_finish(workload->client, false));
+}
+
 /* As a mixed commit does, or as PREPARE TRANSACTION does. */
 static void
 sealed_transaction(Workload *workload)
@@ -480,7 +500,8 @@ change_something(Workload *workload)
 	{
 		unsigned percent;
 		void (*run)(Workload *workload);
-	} steps[] = {{25, plain_transaction},
+	} steps[] = {{24, plain_transaction},
+				 {1, large_abort},
 				 {22, stamped_transaction},
 				 {18, sparse_transaction},
 				 {12, sealed_transaction},
