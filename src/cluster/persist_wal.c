@@ -156,6 +156,8 @@ run(AcikvPersistCause cause, AkvStamp horizon, bool force, uint64 *epoch, AcikvF
 		.ended_below = attempt.recovering ? 0 : acikv_stamp_of(GetOldestActiveTransactionId()),
 		.horizon = horizon,
 		.force = force,
+		.hurried = cause == ACIKV_PERSIST_COMMIT ||
+				   (cause == ACIKV_PERSIST_MAINTENANCE && !attempt.recovering),
 		.at_cut = at_cut,
 		.before_flush = before_flush,
 		.holds = holds,

@@ -5,7 +5,7 @@ use warnings;
 use AcikvNode;
 use Test::More;
 
-my $node = AcikvNode->launch('main', conf => 'wal_level = replica');
+my $node = AcikvNode->launch('main', conf => "wal_level = replica\nacikv.wal = off");
 $node->sql(
 	q{
 	CREATE TABLE t (k int PRIMARY KEY, h int, a int[], r int4range, p point, b int, spare int)

@@ -28,7 +28,7 @@ sub restore
 # The library may not be there to see the recovery.
 sub recovery_refused_ok
 {
-	my ($name, $backup, $conf, %options) = @_;
+	my ($name, $backup, $refusal, $conf, %options) = @_;
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
 
 	for my $preload ('acikv', '')
@@ -40,7 +40,7 @@ sub recovery_refused_ok
 		$node->wait_until('SELECT NOT pg_is_in_recovery()');
 		$node->append_conf('postgresql.conf', "shared_preload_libraries = 'acikv'");
 		$node->restart;
-		refused_ok($node, $copied, $preload ? $name : "$name without the library");
+		refused_ok($node, $preload ? ($refusal, $name) : ($copied, "$name without the library"));
 		$node->stop;
 	}
 	return;
@@ -84,7 +84,7 @@ append_to_file($primary->backup_dir . '/files/backup_label',
 	$session->query('SELECT labelfile FROM pg_backup_stop()'));
 $session->quit;
 copy_directory($primary->data_dir . '/pg_wal', $primary->backup_dir . '/files/pg_wal');
-recovery_refused_ok('pg_backup_start', 'files', '');
+recovery_refused_ok('pg_backup_start', 'files', $copied, '');
 
 # The store of the cold copy is sound, but replay takes the indexes and the catalog past it.
 $primary->sql(
@@ -96,7 +96,8 @@ $primary->sql(
 my $segment = $primary->sql('SELECT pg_walfile_name(pg_switch_wal())');
 $primary->wait_for('the archive', sub { -e $primary->archive_dir . "/$segment" });
 recovery_refused_ok(
-	'PITR', 'cold', "recovery_target_name = 'target'\nrecovery_target_action = promote",
+	'PITR', 'cold', refusal('55000', qr/is stale: recovery has passed/),
+	"recovery_target_name = 'target'\nrecovery_target_action = promote",
 	has_restoring => 1,
 	standby       => 0);
 

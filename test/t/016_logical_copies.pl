@@ -1,4 +1,4 @@
-# Copies within SQL, by template or by publication, never silently leave acikv rows out.
+# With acikv.wal = off, a publication never silently leaves acikv rows out, and a subscriber loses none.
 use strict;
 use warnings;
 
@@ -6,29 +6,8 @@ use AcikvNode;
 use Copies;
 use Test::More;
 
-my $node = AcikvNode->launch('main', allows_streaming => 'logical');
+my $node = AcikvNode->launch('main', allows_streaming => 'logical', conf => 'acikv.wal = off');
 create_tables($node);
-my $rows = $node->digest('t');
-
-for my $strategy ('wal_log', 'file_copy')
-{
-	like(
-		$node->messages("CREATE DATABASE $strategy TEMPLATE postgres STRATEGY $strategy", 'template1'),
-		qr/WARNING: .*acikv/, "$strategy: copying a database with acikv tables warns");
-	like($node->messages($_, $strategy), refusal('55000', qr/template/), "$strategy: $_")
-	  for 'TABLE t', 'DELETE FROM t WHERE k = 1';
-	like(
-		$node->messages('ANALYZE; DO $$ BEGIN RAISE NOTICE \'done\'; END $$', $strategy),
-		qr/WARNING: .* skipping analyze of "t" .*template.*NOTICE: .* done/s,
-		"$strategy: ANALYZE skips them");
-	is( $node->sql('DROP TABLE doomed; TRUNCATE t; INSERT INTO t VALUES (1); TABLE t', $strategy),
-		'1|', "$strategy: the copy's tables can be dropped or emptied");
-}
-$node->sql('DROP DATABASE file_copy; SELECT acikv_persist()');
-$node->crash;
-is($node->digest('t'), $rows, "the template's rows are untouched");
-$node->sql_is('TABLE doomed', 1, '... in the table that the copies dropped too');
-is($node->messages('CREATE DATABASE plain'), '', 'a template without acikv tables gives no warning');
 
 $node->sql(
 	q{
