@@ -60,6 +60,34 @@ is_harmless(Node *statement)
 	}
 }
 
+/* The table that the statement makes, if any. */
+static RangeVar *
+new_table_of(Node *statement)
+{
+	switch (nodeTag(statement))
+	{
+		case T_CreateStmt:
+			return castNode(CreateStmt, statement)->relation;
+		case T_CreateTableAsStmt:
+			return castNode(CreateTableAsStmt, statement)->into->rel;
+		case T_ExplainStmt:
+		{
+			Node *explained = castNode(Query, castNode(ExplainStmt, statement)->query)->utilityStmt;
+
+			return explained != NULL ? new_table_of(explained) : NULL;
+		}
+		default:
+			return NULL;
+	}
+}
+
+static bool
+is_temporary(const RangeVar *name)
+{
+	return name->relpersistence == RELPERSISTENCE_TEMP ||
+		   (name->schemaname != NULL && strcmp(name->schemaname, "pg_temp") == 0);
+}
+
 /* The table that a COPY FROM is about to fill.  Its name may mean another by the time it ends. */
 static Oid
 copy_target_of(Node *statement)
@@ -137,11 +165,16 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 		before_rule(castNode(RuleStmt, statement));
 
 	const Oid copy_target = copy_target_of(statement);
-	const bool harmless = is_harmless(statement);
+	const RangeVar *new_table = new_table_of(statement);
+	const bool temporary = new_table != NULL && is_temporary(new_table);
+	const bool harmless = temporary || context == PROCESS_UTILITY_SUBCOMMAND ||
+						  (new_table == NULL && is_harmless(statement));
 	const Node *outer = acikv_statement;
 
 	acikv_backups_check_session();
 	acikv_statement = statement;
+	if (temporary)
+		acikv_mixed_note_temporary_table();
 	if (!harmless)
 		acikv_mixed_enter_utility();
 	PG_TRY();

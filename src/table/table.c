@@ -10,6 +10,7 @@
 
 #include "access/htup_details.h"
 #include "access/tableam.h"
+#include "access/xact.h"
 #include "access/xlog.h"
 #include "catalog/pg_am.h"
 #include "catalog/pg_inherits.h"
@@ -43,6 +44,7 @@ typedef struct SharedWords
 {
 	RowIds row_ids;
 	pg_atomic_uint64 commit_clock;
+	pg_atomic_uint64 newest_writer; /* a stamp */
 } SharedWords;
 
 StaticAssertDecl(sizeof(SharedWords) <= AKV_KEYSPACE_WORDS * sizeof(uint64),
@@ -319,10 +321,22 @@ bool
 acikv_table_meets_writer(Relation relation, TransactionId writer)
 {
 	Table *table = table_of(relation);
-	bool is_new = table->last_writer != writer;
 
+	if (table->last_writer == writer)
+		return false;
 	table->last_writer = writer;
-	return is_new;
+	acikv_atomic_advance(&shared_words(table->keyspace)->newest_writer,
+						 U64FromFullTransactionId(GetTopFullTransactionId()));
+	return true;
+}
+
+bool
+acikv_table_is_durable(AkvKeyspace keyspace)
+{
+	SharedWords *words = shared_words(keyspace);
+
+	return words != NULL &&
+		   pg_atomic_read_u64(&words->newest_writer) < akv_durable_below(acikv_store());
 }
 
 pg_atomic_uint64 *

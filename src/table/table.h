@@ -66,8 +66,11 @@ AkvKeyspace acikv_table_value_keyspace(Relation relation);
 /* Makes it, unless another backend just has.  It lasts as long as the rows' keyspace. */
 AkvKeyspace acikv_table_add_value_keyspace(Relation relation);
 
-/* True unless the last call for this relation had the same XID, and sometimes even then. */
+/* Call at each write.  True unless the last call here had the same XID, and sometimes even then. */
 bool acikv_table_meets_writer(Relation relation, TransactionId writer);
+
+/* Whether everyone who has written to the table has ended and been persisted. */
+bool acikv_table_is_durable(AkvKeyspace keyspace);
 
 /* A shared word for the time of the last weak commit, 0 at first.  NULL if the keyspace is gone. */
 pg_atomic_uint64 *acikv_table_commit_clock(AkvKeyspace keyspace);

@@ -26,6 +26,7 @@
 #include "cluster/switching.h"
 #include "table/table.h"
 #include "xact/mixed.h"
+#include "xact/used_tables.h"
 
 /* In rising order.  acikv.mixed_commit = weak waives those up to CHANGED_ROWS. */
 typedef enum Reason
@@ -44,6 +45,7 @@ static struct
 	bool used_unlogged;
 	bool wrote_foreign;
 	bool ran_ddl;
+	bool made_temporary;
 	Reason reason;
 	Oid changed;	 /* for CHANGED_ROWS */
 	char *first_use; /* for the log; in TopTransactionContext */
@@ -65,13 +67,14 @@ note(Reason reason, Oid changed)
 void
 acikv_mixed_note_use(Relation relation)
 {
-	if (likely(current.used))
-		return;
 	if (!RelationIsPermanent(relation))
 	{
 		current.used_unlogged |= !RelationUsesLocalBuffers(relation);
 		return;
 	}
+	acikv_used_tables_add(relation);
+	if (likely(current.used))
+		return;
 	acikv_require_preload();
 	current.used = true;
 	if (IsParallelWorker())
@@ -84,6 +87,19 @@ void
 acikv_mixed_note_storage(void)
 {
 	note(MADE_STORAGE, InvalidOid);
+}
+
+void
+acikv_mixed_note_temporary_table(void)
+{
+	current.made_temporary = true;
+}
+
+static bool
+is_schema(Oid relid)
+{
+	return IsCatalogRelationOid(relid) && relid != LargeObjectRelationId &&
+		   relid != LargeObjectMetadataRelationId;
 }
 
 static void
@@ -117,6 +133,8 @@ acikv_mixed_note_target(Relation relation)
 		precede_foreign_commit();
 	if (foreign || (unknown_method && RelationIsPermanent(relation)))
 		note(CHANGED_ROWS, RelationGetRelid(relation));
+	else if (is_schema(RelationGetRelid(relation)))
+		note(CHANGED_SCHEMA, InvalidOid);
 }
 
 void
@@ -153,6 +171,12 @@ acikv_mixed_depends_on_store(void)
 		   acikv_shared->workers_touched[MyBackendId];
 }
 
+static bool
+used_anything_at_risk(void)
+{
+	return acikv_shared->workers_touched[MyBackendId] || !acikv_used_tables_are_durable();
+}
+
 /* A relation that was dropped counts as durable; the catalog has changed anyway. */
 static bool
 is_durable(const PgStat_TableStatus *table)
@@ -165,14 +189,11 @@ is_durable(const PgStat_TableStatus *table)
 		   !acikv_is_table_oid(table->t_id);
 }
 
-static bool
-is_schema(Oid relid)
-{
-	return IsCatalogRelationOid(relid) && relid != LargeObjectRelationId &&
-		   relid != LargeObjectMetadataRelationId;
-}
-
-/* An entry counts even if it is all zeros, as it is after a TRUNCATE. */
+/*
+ * An entry counts even if it is all zeros, as it is after a TRUNCATE.  The catalog's entries may be
+ * a temporary table's; other DDL, and statements that write to the catalog, are noticed as they
+ * run.
+ */
 static void
 note_counted_changes(void)
 {
@@ -181,7 +202,7 @@ note_counted_changes(void)
 	{
 		Oid relid = entry->parent->t_id;
 
-		if (is_durable(entry->parent))
+		if (is_durable(entry->parent) && !(current.made_temporary && is_schema(relid)))
 			note(is_schema(relid) ? CHANGED_SCHEMA : CHANGED_ROWS, relid);
 	}
 }
@@ -189,9 +210,7 @@ note_counted_changes(void)
 AcikvMixture
 acikv_mixed_judge(void)
 {
-	bool depends = acikv_mixed_depends_on_store();
-
-	if (!depends && !current.used_unlogged)
+	if (!acikv_mixed_depends_on_store() && !current.used_unlogged)
 		return ACIKV_UNMIXED;
 
 	/* Without an XID it has changed nothing here, but perhaps on a foreign server. */
@@ -211,7 +230,8 @@ acikv_mixed_judge(void)
 	 * A crash empties an unlogged table, so rows elsewhere cannot rely on it.  But its own indexes
 	 * and constraints must fit it even after a shutdown whose last persist failed.
 	 */
-	if (current.reason == NO_REASON || (!depends && current.reason < CHANGED_SCHEMA))
+	if (current.reason == NO_REASON ||
+		(current.reason < CHANGED_SCHEMA && !used_anything_at_risk()))
 		return ACIKV_UNMIXED;
 	if (current.reason <= CHANGED_ROWS && acikv_mixed_commit == ACIKV_MIXED_WEAK)
 		return ACIKV_MIXED_WAIVED;
@@ -258,6 +278,7 @@ void
 acikv_mixed_reset(void)
 {
 	memset(&current, 0, sizeof(current));
+	acikv_used_tables_reset();
 
 	/* Reading first keeps the cache line shared. */
 	if (acikv_shared->workers_touched[MyBackendId])

@@ -17,6 +17,9 @@ void acikv_mixed_note_use(Relation relation);
 /* It has made a keyspace that must outlast a restart. */
 void acikv_mixed_note_storage(void);
 
+/* It has made a temporary table, whose catalog rows mean nothing after a crash. */
+void acikv_mixed_note_temporary_table(void);
+
 /* It has written to a relation that the statistics may not count. */
 void acikv_mixed_note_target(Relation relation);
 

@@ -9,6 +9,7 @@ my $node = AcikvNode->launch(
 	'main',
 	conf => q{
 	wal_level = replica
+	acikv.wal = off
 	max_replication_slots = 2});
 my ($host, $port) = ($node->host, $node->port);
 $node->sql(
@@ -42,7 +43,7 @@ my $write = 'UPDATE a SET n = n + 1';
 my $write_heap = 'INSERT INTO h (n) VALUES (0)';
 my $weak = "SET acikv.mixed_commit = 'weak'";
 
-# Runs the script with one commit at risk.  A persist shows as a new epoch.
+# Runs the script with commits at risk.  A persist shows as a new epoch.
 sub path_is
 {
 	my ($expected, $name, $script) = @_;
@@ -51,6 +52,7 @@ sub path_is
 	my $output = $node->sql(
 		qq{
 		INSERT INTO witness VALUES (1);
+		UPDATE a SET n = n WHERE k = 1;
 		SELECT durable_epoch AS before FROM pg_stat_acikv \\gset
 		$script;
 		SELECT CASE durable_epoch WHEN :before THEN 'weak' ELSE 'durable' END FROM pg_stat_acikv});
@@ -80,6 +82,9 @@ path_is('weak', @$_)
 	[ 'an acikv partition',        'INSERT INTO parted VALUES (1)' ],
 	[ 'writing unlogged heap',     "BEGIN; $write; INSERT INTO unlogged_heap VALUES (1); COMMIT" ],
 	[ 'writing temporary heap',    "CREATE TEMP TABLE tmp (k int); INSERT INTO tmp SELECT k FROM a" ],
+	[ 'a new temporary table',     "BEGIN; $write; CREATE TEMP TABLE tmp (k serial PRIMARY KEY, v text); COMMIT" ],
+	[ 'a temporary copy',          'CREATE TEMP TABLE tmp ON COMMIT DROP AS TABLE a' ],
+	[ 'a temporary acikv table',   'CREATE TABLE pg_temp.tmp USING acikv AS TABLE a' ],
 	[ 'heap alone',                "$write_heap; CREATE TABLE other (k int)" ],
 	[ 'heap after an acikv commit', "$write; $write_heap" ],
 	[ 'heap with unlogged acikv',  "BEGIN; INSERT INTO unlogged_acikv VALUES (1); $write_heap; COMMIT" ],
@@ -126,6 +131,16 @@ path_is('durable', @$_)
 		'reading in a parallel worker',
 		"SET force_parallel_mode = on; BEGIN; SELECT count_a(); $write_heap; COMMIT"
 	],
+	[ 'a temporary table and heap',  "BEGIN; CREATE TEMP TABLE tmp AS TABLE a; $write_heap; COMMIT" ],
+	[ 'a temporary table and DDL',   "BEGIN; CREATE TEMP TABLE tmp AS TABLE a; COMMENT ON TABLE h IS 'z'; COMMIT" ],
+	[
+		'a temporary table and a write to the catalog',
+		"BEGIN; CREATE TEMP TABLE tmp AS TABLE a; UPDATE pg_description SET description = 'z' WHERE objoid = 'h'::regclass; COMMIT"
+	],
+	[
+		'a temporary table and one made by EXPLAIN',
+		"BEGIN; CREATE TEMP TABLE tmp AS TABLE a; EXPLAIN ANALYZE CREATE TABLE empty AS SELECT WHERE false; COMMIT"
+	],
 	[ 'DDL beside a write',          "BEGIN; $write; COMMENT ON TABLE h IS 'x'; COMMIT" ],
 	[ 'the same with weak',          "$weak; BEGIN; $write; COMMENT ON TABLE h IS 'y'; COMMIT" ],
 	[ 'DDL in a function, weak',     "$weak; DO 'BEGIN $write; CREATE TABLE made (k int); END'" ],
@@ -135,9 +150,18 @@ path_is('durable', @$_)
 	[ 'REINDEX SCHEMA, weak',        "$weak; REINDEX SCHEMA public" ],
 	[ 'VACUUM FULL, weak',           "$weak; VACUUM FULL a" ]);
 
-my $epoch = $node->sql('SELECT acikv_persist()');
-$node->sql('INSERT INTO h (n) SELECT count(*) FROM a');
-is($node->statistic('durable_epoch'), $epoch, 'reading only what is durable needs no persist');
+$node->sql('SELECT acikv_persist()');
+path_is('weak', 'reading only a table with nothing at risk', 'INSERT INTO h (n) SELECT count(*) FROM audited');
+path_is('durable', '... and then one with something',
+	'INSERT INTO h (n) SELECT (SELECT count(*) FROM audited) + (SELECT count(*) FROM a)');
+
+# A persist does not cover a writer that commits after it.
+my $writer = $node->session('BEGIN; INSERT INTO parted VALUES (1)');
+$node->sql('SELECT acikv_persist()');
+$writer->query_safe('COMMIT');
+$writer->quit;
+path_is('durable', 'reading what was written before a persist and committed after it',
+	'INSERT INTO h (n) SELECT count(*) FROM parted_acikv');
 
 # A commit that waited for its WAL would wait for this standby too, and for ever.
 $node->set('synchronous_standby_names', 'absent');
