@@ -44,12 +44,12 @@ override with_llvm = no
 PG_CONFIG ?= pg_config
 PGXS := $(shell $(PG_CONFIG) --pgxs)
 ifeq (,$(wildcard $(PGXS)))
-$(error PostgreSQL's build files were not found: install postgresql-server-dev-15, or set PG_CONFIG)
+$(error PostgreSQL's build files were not found: install postgresql-server-dev-all, or set PG_CONFIG)
 endif
 include $(PGXS)
 
-ifneq ($(MAJORVERSION),15)
-$(error acikv supports PostgreSQL 15, but $(PG_CONFIG) is version $(VERSION): set PG_CONFIG)
+ifeq (,$(filter 15 16 17 18,$(MAJORVERSION)))
+$(error acikv supports PostgreSQL 15 to 18, but $(PG_CONFIG) is version $(VERSION): set PG_CONFIG)
 endif
 
 $(ENGINE_OBJS): VISIBILITY = -fvisibility=hidden

@@ -1,8 +1,6 @@
 /* The library's entry point. */
 #include "postgres.h"
 
-#include "base/compat.h"
-
 #include "fmgr.h"
 #include "miscadmin.h"
 

@@ -13,6 +13,7 @@
 #include "cluster/attach.h"
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
+#include "compat/process.h"
 #include "table/table.h"
 #include "wal/logging.h"
 
@@ -87,7 +88,7 @@ acikv_skip_row_ids(PG_FUNCTION_ARGS)
 	Relation relation = relation_open(PG_GETARG_OID(0), RowExclusiveLock);
 
 	require_acikv_table(relation);
-	if (!pg_class_ownercheck(RelationGetRelid(relation), GetUserId()))
+	if (!acikv_owns_relation(RelationGetRelid(relation)))
 		aclcheck_error(ACLCHECK_NOT_OWNER, get_relkind_objtype(relation->rd_rel->relkind),
 					   RelationGetRelationName(relation));
 	acikv_table_skip_row_ids(relation, (AcikvRowId) PG_GETARG_INT64(1));

@@ -8,6 +8,8 @@
 
 #include "access/tableam.h"
 #include "fmgr.h"
+#include "miscadmin.h"
+#include "nodes/tidbitmap.h"
 
 #include "maintenance/analyze.h"
 #include "maintenance/index_build.h"
@@ -37,6 +39,75 @@ fetch_toast_slice(Relation table, Oid id, int32 size, int32 offset, int32 length
 	if (!acikv_stand_in_read(table, id, offset, length, VARDATA(result)))
 		acikv_large_read(table, id, offset, length, VARDATA(result));
 }
+
+/* ---- Callbacks whose form depends on PostgreSQL's version ---- */
+
+#if PG_VERSION_NUM >= 170000
+
+/* The stream is only asked for numbers, and so reads nothing. */
+static bool
+analyze_next_block(TableScanDesc scan, ReadStream *stream)
+{
+	BufferAccessStrategy unused;
+	BlockNumber block = read_stream_next_block(stream, &unused);
+
+	if (block == InvalidBlockNumber)
+		return false;
+	acikv_scan_analyze_block(scan, block);
+	return true;
+}
+
+#else
+
+static bool
+analyze_next_block(TableScanDesc scan, BlockNumber block, BufferAccessStrategy strategy)
+{
+	acikv_scan_analyze_block(scan, block);
+	return true;
+}
+
+#endif
+
+#if PG_VERSION_NUM >= 180000
+
+static bool
+bitmap_next_tuple(TableScanDesc scan, TupleTableSlot *slot, bool *recheck, uint64 *lossy_pages,
+				  uint64 *exact_pages)
+{
+	while (!acikv_bitmap_next_row(scan, slot))
+	{
+		OffsetNumber offsets[TBM_MAX_TUPLES_PER_PAGE];
+		TBMIterateResult page;
+
+		CHECK_FOR_INTERRUPTS();
+		if (!tbm_iterate(&scan->st.rs_tbmiterator, &page))
+			return false;
+		*recheck = page.recheck;
+		++*(page.lossy ? lossy_pages : exact_pages);
+		(void) acikv_bitmap_open_block(
+			scan, page.blockno, offsets,
+			page.lossy ? -1 : tbm_extract_page_tuple(&page, offsets, lengthof(offsets)));
+	}
+	return true;
+}
+
+#else
+
+static bool
+bitmap_next_block(TableScanDesc scan, TBMIterateResult *page)
+{
+	return acikv_bitmap_open_block(scan, page->blockno, page->offsets, page->ntuples);
+}
+
+static bool
+bitmap_next_tuple(TableScanDesc scan, TBMIterateResult *page, TupleTableSlot *slot)
+{
+	return acikv_bitmap_next_row(scan, slot);
+}
+
+#endif
+
+/* ---- The table ---- */
 
 static const TableAmRoutine callbacks = {
 	.type = T_TableAmRoutine,
@@ -73,12 +144,12 @@ static const TableAmRoutine callbacks = {
 	.tuple_update = acikv_tuple_update,
 	.tuple_lock = acikv_tuple_lock,
 
-	.relation_set_new_filenode = acikv_relation_set_new_filenode,
+	.relation_set_new_filelocator = acikv_relation_set_new_filelocator,
 	.relation_nontransactional_truncate = acikv_relation_nontransactional_truncate,
 	.relation_copy_data = acikv_relation_copy_data,
 	.relation_copy_for_cluster = acikv_relation_copy_for_cluster,
 	.relation_vacuum = acikv_relation_vacuum,
-	.scan_analyze_next_block = acikv_scan_analyze_next_block,
+	.scan_analyze_next_block = analyze_next_block,
 	.scan_analyze_next_tuple = acikv_scan_analyze_next_tuple,
 	.index_build_range_scan = acikv_index_build_range_scan,
 	.index_validate_scan = acikv_index_validate_scan,
@@ -89,8 +160,10 @@ static const TableAmRoutine callbacks = {
 	.relation_fetch_toast_slice = fetch_toast_slice,
 	.relation_estimate_size = acikv_relation_estimate_size,
 
-	.scan_bitmap_next_block = acikv_scan_bitmap_next_block,
-	.scan_bitmap_next_tuple = acikv_scan_bitmap_next_tuple,
+#if PG_VERSION_NUM < 180000
+	.scan_bitmap_next_block = bitmap_next_block,
+#endif
+	.scan_bitmap_next_tuple = bitmap_next_tuple,
 	.scan_sample_next_block = acikv_scan_sample_next_block,
 	.scan_sample_next_tuple = acikv_scan_sample_next_tuple,
 };

@@ -15,6 +15,8 @@
 #include "cluster/attach.h"
 #include "cluster/orphans.h"
 #include "cluster/persist_wal.h"
+#include "compat/executor.h"
+#include "compat/process.h"
 #include "maintenance/method_choice.h"
 #include "maintenance/template.h"
 #include "replay/backups.h"
@@ -110,7 +112,7 @@ note_copy_targets(Oid relid)
 
 		/* It has locked the partitions that it wrote to. */
 		SET_LOCKTAG_RELATION(tag, MyDatabaseId, lfirst_oid(cell));
-		if (!LockHeldByMe(&tag, RowExclusiveLock))
+		if (!acikv_holds_lock(&tag, RowExclusiveLock))
 			continue;
 
 		Relation target = relation_open(lfirst_oid(cell), NoLock);
@@ -161,7 +163,7 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 	PlannedStmt *chosen = acikv_choose_method(plan);
 	Node *statement = chosen->utilityStmt;
 
-	if (IsA(statement, RuleStmt))
+	if (ACIKV_RULES_MAKE_VIEWS && IsA(statement, RuleStmt))
 		before_rule(castNode(RuleStmt, statement));
 
 	const Oid copy_target = copy_target_of(statement);

@@ -164,8 +164,8 @@ lacks_table(const Keyspace *keyspace)
 {
 	if (OidIsValid(keyspace->relid) || acikv_storage_is_doomed(keyspace->id))
 		return false;
-	if (keyspace->label.database == MyDatabaseId && keyspace->label.backend == InvalidBackendId &&
-		!is_unused_for_values(keyspace))
+	if (keyspace->label.database == MyDatabaseId &&
+		keyspace->label.backend == INVALID_PROC_NUMBER && !is_unused_for_values(keyspace))
 		return true;
 	return acikv_is_orphan(&keyspace->label);
 }

@@ -34,6 +34,6 @@ bool acikv_fail_engine(AcikvFailure *failure, AkvStatus status, const AkvError *
 bool acikv_fail_detail(AcikvFailure *failure, const char *format, ...) pg_attribute_printf(2, 3);
 
 void acikv_failure_warn(const AcikvFailure *failure);
-void acikv_failure_raise(const AcikvFailure *failure) pg_attribute_noreturn();
+_Noreturn void acikv_failure_raise(const AcikvFailure *failure);
 
 #endif

@@ -64,7 +64,7 @@ is_forgotten(AkvStamp stamp)
 
 	if (stamp < next && !acikv_may_forget(stamp, next))
 		return false;
-	if (stamp >= next || acikv_may_forget(stamp, acikv_stamp_of(ShmemVariableCache->oldestClogXid)))
+	if (stamp >= next || acikv_may_forget(stamp, acikv_stamp_of(TransamVariables->oldestClogXid)))
 		return true;
 
 	/*

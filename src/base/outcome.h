@@ -5,6 +5,7 @@
 #include "access/transam.h"
 
 #include "akv_host.h"
+#include "compat/process.h"
 
 typedef enum AcikvOutcome
 {
@@ -25,7 +26,7 @@ acikv_next_stamp(void)
 {
 #ifdef PG_HAVE_8BYTE_SINGLE_COPY_ATOMICITY
 	/* Every read of a table asks, so it is spared XidGenLock. */
-	return *(volatile uint64 *) &ShmemVariableCache->nextXid.value;
+	return *(volatile uint64 *) &TransamVariables->nextXid.value;
 #else
 	return U64FromFullTransactionId(ReadNextFullTransactionId());
 #endif

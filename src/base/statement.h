@@ -2,7 +2,7 @@
 #ifndef ACIKV_STATEMENT_H
 #define ACIKV_STATEMENT_H
 
-#include "nodes/nodes.h"
+#include "nodes/parsenodes.h"
 
 /* The innermost, or NULL.  Only the utility hook sets it. */
 extern const Node *acikv_statement;
@@ -12,5 +12,8 @@ acikv_statement_is(NodeTag tag)
 {
 	return acikv_statement != NULL && nodeTag(acikv_statement) == tag;
 }
+
+/* The access method of a SET ACCESS METHOD, or InvalidOid if there is no such method. */
+Oid acikv_method_set_by(const AlterTableCmd *command);
 
 #endif

@@ -1,10 +1,11 @@
-/* An extension's only way to name a wait event is to name a lock, so each event has one. */
+/* Each wait event has a lock of the same name. */
 #include "postgres.h"
 
 #include "miscadmin.h"
 #include "utils/wait_event.h"
 
 #include "base/wait_events.h"
+#include "compat/process.h"
 
 #define POLL_US 1000
 
@@ -18,6 +19,7 @@ static const char *const names[ACIKV_WAIT_EVENTS] = {
 };
 
 static LWLock *locks[ACIKV_WAIT_EVENTS];
+static uint32 events[ACIKV_WAIT_EVENTS];
 
 /* The event that was being reported when the engine began to wait, such as a persist's; or 0. */
 static uint32 outer_event;
@@ -32,7 +34,8 @@ acikv_wait_lock(int event)
 void
 acikv_wait_report(int event)
 {
-	pgstat_report_wait_start(PG_WAIT_LWLOCK | acikv_wait_lock(event)->tranche);
+	Assert(event >= 0 && event < ACIKV_WAIT_EVENTS);
+	pgstat_report_wait_start(events[event]);
 }
 
 void
@@ -86,5 +89,8 @@ void
 acikv_wait_events_create(void)
 {
 	for (int event = 0; event < ACIKV_WAIT_EVENTS; event++)
+	{
 		locks[event] = &GetNamedLWLockTranche(names[event])->lock;
+		events[event] = acikv_named_wait_event(names[event], locks[event]);
+	}
 }

@@ -18,7 +18,7 @@ typedef enum AcikvWaitEvent
 
 extern const AkvWaitHooks acikv_wait_hooks;
 
-/* The lock that gives an event its name, and that may be used as a lock too. */
+/* The lock that has an event's name. */
 LWLock *acikv_wait_lock(int event);
 
 void acikv_wait_report(int event);

@@ -55,7 +55,7 @@ bool acikv_fail_forgotten(AcikvFailure *failure, AkvStamp stamp);
 void acikv_warn_unless_ok(AkvStatus status);
 
 /* Raises the client's last error with its SQLSTATE. */
-void acikv_raise(AkvStatus status) pg_attribute_noreturn();
+_Noreturn void acikv_raise(AkvStatus status);
 
 /*
  * The engine only looks for interrupts, and PostgreSQL's signal handlers only set flags, so a call

@@ -13,13 +13,13 @@
 #include "commands/progress.h"
 #include "miscadmin.h"
 #include "port/atomics.h"
-#include "storage/backendid.h"
 #include "storage/ipc.h"
 #include "storage/shmem.h"
 #include "utils/backend_status.h"
 #include "utils/timestamp.h"
 
 #include "cluster/copiers.h"
+#include "compat/process.h"
 
 /* Each backend writes only its own. */
 typedef struct Copier
@@ -47,13 +47,13 @@ static volatile Copiers *copiers;
 static void
 leave(int code, Datum argument)
 {
-	copiers->backends[MyBackendId - 1] = (Copier){0};
+	copiers->backends[acikv_own_backend()] = (Copier){0};
 }
 
 static volatile Copier *
 own_entry(void)
 {
-	volatile Copier *own = &copiers->backends[MyBackendId - 1];
+	volatile Copier *own = &copiers->backends[acikv_own_backend()];
 
 	/* Not before_shmem_exit, on which a base backup expects to stay the last. */
 	if (own->status == NULL)

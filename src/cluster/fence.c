@@ -13,6 +13,7 @@
 #include "storage/sinvaladt.h"
 
 #include "cluster/fence.h"
+#include "compat/process.h"
 #include "wal/logging.h"
 
 void
@@ -22,7 +23,7 @@ acikv_fence_set(bool up)
 		acikv_fence_let_pass();
 	MyProc->delayChkptFlags = up ? DELAY_CHKPT_START | DELAY_CHKPT_COMPLETE : 0;
 	if (!up)
-		MyProc->lxid = InvalidLocalTransactionId;
+		acikv_set_local_xid(InvalidLocalTransactionId);
 	pg_memory_barrier();
 }
 
@@ -36,6 +37,6 @@ acikv_fence_is_reached(void)
 void
 acikv_fence_let_pass(void)
 {
-	MyProc->lxid = GetNextLocalTransactionId();
+	acikv_set_local_xid(GetNextLocalTransactionId());
 	pg_memory_barrier();
 }

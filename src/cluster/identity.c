@@ -25,6 +25,7 @@
 #include "cluster/identity.h"
 #include "cluster/small_file.h"
 #include "cluster/watch.h"
+#include "compat/storage.h"
 
 #define SENTINEL_PREFIX PG_TEMP_FILE_PREFIX "_acikv_"
 

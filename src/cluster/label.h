@@ -2,9 +2,8 @@
 #ifndef ACIKV_LABEL_H
 #define ACIKV_LABEL_H
 
-#include "storage/backendid.h"
-
 #include "akv_host.h"
+#include "compat/storage.h"
 
 /* What a keyspace holds.  A table has one for values only once a row has needed it. */
 #define ACIKV_HOLDS_ROWS 0
@@ -18,10 +17,10 @@ typedef struct AcikvLabel
 {
 	Oid database;
 	Oid relfilenode;
-	BackendId backend; /* of a temporary relation, else InvalidBackendId */
-	uint16 holds;	   /* a table's two labels differ only in this */
-	uint16 unlogged;   /* format 1 has 0 for every table */
-	AkvStamp creator;  /* 0 if the keyspace was made for a relation that existed already */
+	ProcNumber backend; /* of a temporary relation, else INVALID_PROC_NUMBER */
+	uint16 holds;		/* a table's two labels differ only in this */
+	uint16 unlogged;	/* format 1 has 0 for every table */
+	AkvStamp creator;	/* 0 if the keyspace was made for a relation that existed already */
 	uint64 reserved;
 } AcikvLabel;
 
@@ -39,7 +38,7 @@ acikv_label_of(const AkvKeyspaceInfo *info)
 static inline bool
 acikv_label_is_permanent(const AcikvLabel *label)
 {
-	return label->backend == InvalidBackendId && !label->unlogged;
+	return label->backend == INVALID_PROC_NUMBER && !label->unlogged;
 }
 
 #endif

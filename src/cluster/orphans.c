@@ -11,7 +11,6 @@
 #include <sys/stat.h>
 
 #include "catalog/pg_tablespace_d.h"
-#include "common/relpath.h"
 #include "nodes/pg_list.h"
 #include "storage/fd.h"
 
@@ -19,6 +18,7 @@
 #include "cluster/logged.h"
 #include "cluster/orphans.h"
 #include "cluster/shared.h"
+#include "compat/storage.h"
 
 /* NIL if one of them cannot be reached: its files may come back when its disk is mounted. */
 static List *
@@ -50,8 +50,8 @@ file_is_gone(const AcikvLabel *label, List *tablespaces)
 
 	foreach(cell, tablespaces)
 	{
-		char *path = GetRelationPath(label->database, lfirst_oid(cell), label->relfilenode,
-									 label->backend, MAIN_FORKNUM);
+		char *path = acikv_relation_path(label->database, lfirst_oid(cell), label->relfilenode,
+										 label->backend);
 		struct stat status;
 		bool gone = stat(path, &status) == 0 ? status.st_size == 0 : errno == ENOENT;
 
@@ -98,7 +98,7 @@ acikv_sweep_orphans(AkvClient *client, bool just_recovered)
 	while (akv_keyspace_next(acikv_shared->store, &position, &info))
 	{
 		AcikvLabel label = acikv_label_of(&info);
-		bool session_is_gone = just_recovered && label.backend != InvalidBackendId;
+		bool session_is_gone = just_recovered && label.backend != INVALID_PROC_NUMBER;
 
 		if (!session_is_gone && !seems_orphaned(&label, tablespaces))
 			continue;

@@ -49,7 +49,7 @@ acikv_require_preload(void)
 static Size
 shared_size(void)
 {
-	return offsetof(AcikvShared, workers_touched) + (MaxBackends + 1) * sizeof(bool);
+	return offsetof(AcikvShared, workers_touched) + MaxBackends * sizeof(bool);
 }
 
 static void

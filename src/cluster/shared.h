@@ -66,7 +66,7 @@ typedef struct AcikvShared
 	uint64 persists_failed;
 	AcikvFailure last_persist_failure;
 
-	/* By BackendId: one of that backend's parallel workers has read a permanent acikv table. */
+	/* By backend: one of its parallel workers has read a permanent acikv table. */
 	bool workers_touched[FLEXIBLE_ARRAY_MEMBER];
 } AcikvShared;
 

@@ -1,7 +1,7 @@
 /*
- * While any full page of WAL is unflushed, PostgreSQL 15 wakes the WAL writer at every asynchronous
- * commit, mostly to do nothing.  That costs a small transaction more than its work in acikv.  So
- * the commit that fills a page has the worker flush it.
+ * While any full page of WAL is unflushed, PostgreSQL before 17 wakes the WAL writer at every
+ * asynchronous commit, mostly to do nothing.  That costs a small transaction more than its work in
+ * acikv.  So the commit that fills a page has the worker flush it.
  *
  * Invariants
  *   1. No promise depends on these flushes, and no weak commit waits for one.
@@ -15,6 +15,7 @@
 #include "cluster/shared.h"
 #include "cluster/walflush.h"
 #include "cluster/worker_state.h"
+#include "compat/process.h"
 
 /* A flush costs about as much as this many wake-ups. */
 #define MIN_TRANSACTIONS 32
@@ -25,7 +26,8 @@
 void
 acikv_wal_note_commit(AkvStamp stamp)
 {
-	if (XactLastCommitEnd / XLOG_BLCKSZ <=
+	if (!ACIKV_COMMITS_WAKE_WAL_WRITER ||
+		XactLastCommitEnd / XLOG_BLCKSZ <=
 			pg_atomic_read_u64(&acikv_shared->wal_wanted) / XLOG_BLCKSZ ||
 		stamp < pg_atomic_read_u64(&acikv_shared->wal_wanted_by) + MIN_TRANSACTIONS)
 		return;

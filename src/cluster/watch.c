@@ -15,6 +15,7 @@
 
 #include "cluster/small_file.h"
 #include "cluster/watch.h"
+#include "compat/storage.h"
 
 #define WATCH_FILE PG_TEMP_FILE_PREFIX "_acikv-recovery"
 

@@ -2,7 +2,7 @@
 #ifndef ACIKV_WORKER_H
 #define ACIKV_WORKER_H
 
-PGDLLEXPORT void acikv_worker_main(Datum argument) pg_attribute_noreturn();
+PGDLLEXPORT _Noreturn void acikv_worker_main(Datum argument);
 
 void acikv_worker_init(void);
 

@@ -10,6 +10,7 @@
 #include "storage/shmem.h"
 
 #include "cluster/attach.h"
+#include "compat/storage.h"
 #include "hints/gaps.h"
 
 #define TRANCHE "AcikvGaps"
@@ -111,7 +112,7 @@ find_locked(Group *group, AkvKeyspace keyspace, Relation index, AcikvWatch *foun
 		Watch *watch = &group->watches[way];
 
 		if (pg_atomic_read_u64(&group->keyspaces[way]) != keyspace ||
-			watch->index != RelationGetRelid(index) || watch->file != index->rd_node.relNode)
+			watch->index != RelationGetRelid(index) || watch->file != index->rd_locator.relNumber)
 			continue;
 		if (idle_usecs(watch) > USECS_PER_SEC)
 			pg_atomic_write_u64(&watch->last_scan, GetCurrentStatementStartTimestamp());
@@ -164,7 +165,7 @@ occupy(Group *group, int way, AkvKeyspace keyspace, Relation index)
 	uint64 birth = pg_atomic_read_u64(&group->last_birth) + 1;
 
 	watch->index = RelationGetRelid(index);
-	watch->file = index->rd_node.relNode;
+	watch->file = index->rd_locator.relNumber;
 	pg_atomic_init_u64(&watch->last_scan, GetCurrentStatementStartTimestamp());
 	watch->cut_count = 0;
 	watch->set.count = 0;

@@ -14,6 +14,7 @@
 #include "port/pg_bitutils.h"
 #include "utils/memutils.h"
 
+#include "compat/storage.h"
 #include "hints/new_rows.h"
 
 #define MAX_RANGES 8
@@ -113,7 +114,7 @@ describe_if_current(Relation table, Oid index_oid, Oid file)
 		return NULL;
 
 	Relation index = index_open(index_oid, RowExclusiveLock);
-	Watched *described = index->rd_node.relNode == file ? describe(index) : NULL;
+	Watched *described = index->rd_locator.relNumber == file ? describe(index) : NULL;
 
 	index_close(index, RowExclusiveLock);
 	return described;

@@ -15,7 +15,7 @@ static AcikvBlockMap map;
 bool
 acikv_visible_has(AkvKeyspace keyspace, AcikvRowId row_id, AkvStamp xmin)
 {
-	AkvStamp newest;
+	AkvStamp newest = 0;
 	uint32 misses;
 
 	return acikv_block_map_find(&map, keyspace, row_id, &newest, &misses) && newest < xmin;

@@ -13,6 +13,7 @@
 #include "utils/pgstat_internal.h"
 
 #include "cluster/attach.h"
+#include "compat/statistics.h"
 #include "maintenance/analyze.h"
 #include "maintenance/history.h"
 #include "maintenance/stand_in.h"
@@ -55,7 +56,7 @@ known_dead_rows(Relation table)
 		return 0;
 
 	pgstat_lock_entry_shared(entry, false);
-	double dead = ((PgStatShared_Relation *) entry->shared_stats)->stats.n_dead_tuples;
+	double dead = ACIKV_REPORTED_DEAD_ROWS(&((PgStatShared_Relation *) entry->shared_stats)->stats);
 	pgstat_unlock_entry(entry);
 
 	/* pgstat_report_analyze() takes off what this backend has yet to report. */
@@ -65,7 +66,7 @@ known_dead_rows(Relation table)
 		return dead;
 	for (const PgStat_TableXactStatus *level = counts->trans; level; level = level->upper)
 		dead += level->tuples_updated + level->tuples_deleted;
-	return Max(dead + counts->t_counts.t_delta_dead_tuples, 0);
+	return Max(dead + ACIKV_UNREPORTED_DEAD_ROWS(counts), 0);
 }
 
 static Sample *
@@ -76,7 +77,7 @@ begin_sample(AcikvScan *scan)
 
 	acikv_history_set_judge(scan, judge_current, NULL, PG_UINT64_MAX);
 	acikv_size_measure(scan->base.rs_rd, size);
-	sample->slices = acikv_size_analyze_blocks(&sample->share);
+	sample->slices = acikv_size_analyze_blocks(scan->base.rs_rd, &sample->share);
 	sample->dead_rows = known_dead_rows(scan->base.rs_rd);
 
 	/* The tree knows where the rows are, once they have committed and been merged into it. */
@@ -103,8 +104,8 @@ row_id_at(const AcikvScan *scan, double position)
 	return acikv_key_ceiling(&key);
 }
 
-bool
-acikv_scan_analyze_next_block(TableScanDesc base, BlockNumber block, BufferAccessStrategy strategy)
+void
+acikv_scan_analyze_block(TableScanDesc base, BlockNumber block)
 {
 	AcikvScan *scan = (AcikvScan *) base;
 
@@ -133,7 +134,6 @@ acikv_scan_analyze_next_block(TableScanDesc base, BlockNumber block, BufferAcces
 	scan->position = 0;
 	if (VacuumCostActive)
 		VacuumCostBalance += VacuumCostPageHit;
-	return true;
 }
 
 /* ANALYZE scales these by the part of the blocks that it has read. */

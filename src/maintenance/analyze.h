@@ -4,8 +4,7 @@
 
 #include "access/tableam.h"
 
-bool acikv_scan_analyze_next_block(TableScanDesc scan, BlockNumber block,
-								   BufferAccessStrategy strategy);
+void acikv_scan_analyze_block(TableScanDesc scan, BlockNumber block);
 bool acikv_scan_analyze_next_tuple(TableScanDesc scan, TransactionId oldest_xmin, double *live_rows,
 								   double *dead_rows, TupleTableSlot *slot);
 

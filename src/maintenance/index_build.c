@@ -27,6 +27,7 @@
 #include "base/outcome.h"
 #include "cluster/attach.h"
 #include "cluster/persist_wal.h"
+#include "compat/scans.h"
 #include "maintenance/history.h"
 #include "maintenance/index_build.h"
 #include "rows/large.h"
@@ -280,7 +281,7 @@ next_indexed_row_id(ValidateIndexState *state)
 	bool is_null;
 	ItemPointerData tid;
 
-	if (!tuplesort_getdatum(state->tuplesort, true, &encoded, &is_null, NULL))
+	if (!acikv_next_sorted_datum(state->tuplesort, &encoded, &is_null))
 		return ACIKV_NO_ROW_ID;
 	itemptr_decode(&tid, DatumGetInt64(encoded));
 	return acikv_tid_row_id(&tid);

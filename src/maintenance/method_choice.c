@@ -127,7 +127,7 @@ converts_to_acikv(const AlterTableStmt *statement)
 		const AlterTableCmd *command = lfirst_node(AlterTableCmd, cell);
 
 		if (command->subtype == AT_SetAccessMethod)
-			return acikv_is_method(get_table_am_oid(command->name, true));
+			return acikv_is_method(acikv_method_set_by(command));
 	}
 	return false;
 }

@@ -29,6 +29,7 @@
 #include "base/settings.h"
 #include "cluster/attach.h"
 #include "cluster/logged.h"
+#include "compat/scans.h"
 #include "maintenance/history.h"
 #include "maintenance/rewrite.h"
 #include "rows/large.h"
@@ -205,7 +206,7 @@ copy_values(Copy *copy, Oid first, Oid last, AkvKeyspace target)
 }
 
 void
-acikv_relation_copy_data(Relation table, const RelFileNode *new_node)
+acikv_relation_copy_data(Relation table, const RelFileLocator *new_node)
 {
 	AcikvKeyspaces target = acikv_storage_move(table, new_node);
 	Copy copy = {0};
@@ -420,7 +421,7 @@ copy_moved_rows(Copy *copy)
 static void
 copy_in_index_order(Copy *copy, Relation index)
 {
-	IndexScanDesc scan = index_beginscan(copy->table, index, SnapshotAny, 0, 0);
+	IndexScanDesc scan = acikv_index_beginscan(copy->table, index, SnapshotAny, 0);
 	ItemPointer tid;
 
 	pgstat_progress_update_param(PROGRESS_CLUSTER_PHASE, PROGRESS_CLUSTER_PHASE_INDEX_SCAN_HEAP);

@@ -4,7 +4,9 @@
 
 #include "access/tableam.h"
 
-void acikv_relation_copy_data(Relation table, const RelFileNode *new_node);
+#include "compat/storage.h"
+
+void acikv_relation_copy_data(Relation table, const RelFileLocator *new_node);
 void acikv_relation_copy_for_cluster(Relation old_table, Relation new_table, Relation index,
 									 bool use_sort, TransactionId oldest_xmin,
 									 TransactionId *xid_cutoff, MultiXactId *multi_cutoff,

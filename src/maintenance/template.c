@@ -75,7 +75,7 @@ is_worth_copying(const AkvKeyspaceInfo *info, Oid template)
 {
 	AcikvLabel label = acikv_label_of(info);
 
-	return label.database == template && label.backend == InvalidBackendId &&
+	return label.database == template && label.backend == INVALID_PROC_NUMBER &&
 		   (label.holds == ACIKV_HOLDS_ROWS || info->records > 0) && !acikv_is_orphan(&label);
 }
 

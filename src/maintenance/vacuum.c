@@ -28,6 +28,8 @@
 #include "base/settings.h"
 #include "cluster/attach.h"
 #include "cluster/persist_wal.h"
+#include "compat/process.h"
+#include "compat/statistics.h"
 #include "hints/visible.h"
 #include "maintenance/history.h"
 #include "maintenance/vacuum.h"
@@ -119,7 +121,7 @@ judge_newest(void *argument, AkvSlice key, const AkvVersion *version)
 static void
 allocate_bits(Vacuum *vacuum, AcikvRowId first_row_id)
 {
-	int kilobytes = IsAutoVacuumWorkerProcess() && autovacuum_work_mem != -1 ? autovacuum_work_mem
+	int kilobytes = AmAutoVacuumWorkerProcess() && autovacuum_work_mem != -1 ? autovacuum_work_mem
 																			 : maintenance_work_mem;
 	uint64 max_bits = Min((uint64) kilobytes * 1024, MaxAllocSize - 1) * BITS_PER_BYTE;
 	uint64 bits = Min(vacuum->size.row_id_end - first_row_id, max_bits);
@@ -191,7 +193,7 @@ scan_table(Vacuum *vacuum)
 			acikv_blocks_spanning(scan->cursor.done ? end : acikv_key_ceiling(&scan->cursor.from)));
 		if (VacuumCostActive)
 			VacuumCostBalance += VacuumCostPageHit;
-		vacuum_delay_point();
+		acikv_vacuum_delay_point();
 	}
 	table_endscan(&scan->base);
 }
@@ -201,7 +203,7 @@ scan_table(Vacuum *vacuum)
 static void
 warn_standbys(Vacuum *vacuum)
 {
-	AcikvConflictRecord record = {vacuum->table->rd_node, newest_below(vacuum->horizon)};
+	AcikvConflictRecord record = {vacuum->table->rd_locator, newest_below(vacuum->horizon)};
 
 	if (XLogStandbyInfoActive() && RelationNeedsWAL(vacuum->table) && acikv_is_logging())
 		acikv_wal_insert(ACIKV_RECORD_CONFLICT, &record, sizeof(record));
@@ -241,6 +243,8 @@ vacuum_index(Vacuum *vacuum, Relation index)
 	};
 	IndexBulkDeleteResult *result = NULL;
 
+	acikv_vacuum_info_set_table(&info, vacuum->table);
+
 	/* If every row id ever issued is still there, no entry can be dead. */
 	if (vacuum->present_rows < vacuum->size.row_id_end)
 	{
@@ -253,8 +257,8 @@ vacuum_index(Vacuum *vacuum, Relation index)
 		return;
 
 	if (!result->estimated_count)
-		vac_update_relstats(index, result->num_pages, result->num_index_tuples, 0, false,
-							InvalidTransactionId, InvalidMultiXactId, NULL, NULL, false);
+		acikv_update_relstats(index, result->num_pages, result->num_index_tuples, false,
+							  InvalidTransactionId, InvalidMultiXactId, false);
 	ereport(vacuum->message_level,
 			(errmsg("index \"%s\": %.0f entries removed, %u pages in total, %u reusable",
 					RelationGetRelationName(index), result->tuples_removed, result->num_pages,
@@ -296,9 +300,8 @@ advance_frozen_ids(Relation table)
 
 	if (!TransactionIdIsValid(form->relfrozenxid) && !MultiXactIdIsValid(form->relminmxid))
 		return;
-	vac_update_relstats(table, form->relpages, form->reltuples, 0, form->relhasindex,
-						GetOldestNonRemovableTransactionId(table), GetOldestMultiXactId(), NULL,
-						NULL, true);
+	acikv_update_relstats(table, form->relpages, form->reltuples, form->relhasindex,
+						  GetOldestNonRemovableTransactionId(table), GetOldestMultiXactId(), true);
 }
 
 /*
@@ -322,7 +325,7 @@ report(const Vacuum *vacuum, TimestampTz start)
 	int level = vacuum->message_level;
 	int log_after_ms = vacuum->params->log_min_duration;
 
-	if (IsAutoVacuumWorkerProcess() && log_after_ms >= 0 &&
+	if (AmAutoVacuumWorkerProcess() && log_after_ms >= 0 &&
 		TimestampDifferenceExceeds(start, GetCurrentTimestamp(), log_after_ms))
 		level = LOG;
 	if (!message_level_is_interesting(level))
@@ -366,11 +369,10 @@ acikv_relation_vacuum(Relation table, VacuumParams *params, BufferAccessStrategy
 	/* Rows have come and gone meanwhile, and these counts replace the cumulative ones. */
 	acikv_size_measure(table, &vacuum.size);
 	pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_FINAL_CLEANUP);
-	vac_update_relstats(table, acikv_blocks_spanning(vacuum.size.row_id_end), vacuum.size.rows, 0,
-						index_count > 0, InvalidTransactionId, InvalidMultiXactId, NULL, NULL,
-						false);
-	pgstat_report_vacuum(RelationGetRelid(table), false, (PgStat_Counter) vacuum.size.rows,
-						 (PgStat_Counter) vacuum.recently_dead);
+	acikv_update_relstats(table, acikv_blocks_spanning(vacuum.size.row_id_end), vacuum.size.rows,
+						  index_count > 0, InvalidTransactionId, InvalidMultiXactId, false);
+	acikv_report_vacuum(table, (PgStat_Counter) vacuum.size.rows,
+						(PgStat_Counter) vacuum.recently_dead, start);
 	pgstat_progress_end_command();
 	report(&vacuum, start);
 }

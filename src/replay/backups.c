@@ -18,6 +18,7 @@
 #include "cluster/copiers.h"
 #include "cluster/switching.h"
 #include "cluster/worker_state.h"
+#include "compat/executor.h"
 #include "replay/backups.h"
 #include "wal/logging.h"
 
@@ -98,9 +99,9 @@ acikv_backups_check_session(void)
 }
 
 static void
-executor_run(QueryDesc *query, ScanDirection direction, uint64 count, bool execute_once)
+executor_run(QueryDesc *query, ScanDirection direction, ACIKV_RUN_PARAMETERS)
 {
-	next_executor_run(query, direction, count, execute_once);
+	next_executor_run(query, direction, ACIKV_RUN_ARGUMENTS);
 	acikv_backups_check_session();
 }
 

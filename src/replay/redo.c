@@ -20,7 +20,6 @@
 #include "access/xlogrecovery.h"
 #include "access/xlogutils.h"
 #include "catalog/pg_control.h"
-#include "storage/standby.h"
 
 #include "base/outcome.h"
 #include "cluster/attach.h"
@@ -28,6 +27,7 @@
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
 #include "cluster/watch.h"
+#include "compat/process.h"
 #include "replay/rebuild.h"
 #include "replay/redo.h"
 #include "wal/changes.h"
@@ -162,7 +162,7 @@ redo(XLogReaderState *record)
 	if (kind == ACIKV_RECORD_CONFLICT && read_struct(record, &conflict, sizeof(conflict)))
 	{
 		if (InHotStandby && client != NULL)
-			ResolveRecoveryConflictWithSnapshot(conflict.last_deleter, conflict.table);
+			acikv_resolve_snapshot_conflict(conflict.last_deleter, conflict.table);
 	}
 	else if (must_replay(record->EndRecPtr))
 		check(replay(record, kind));

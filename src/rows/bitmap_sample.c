@@ -9,7 +9,6 @@
 
 #include "access/tsmapi.h"
 #include "miscadmin.h"
-#include "nodes/tidbitmap.h"
 #include "pgstat.h"
 #include "utils/memutils.h"
 
@@ -26,31 +25,32 @@
 /* Reading past this many rows costs about as much as looking one up. */
 #define ROWS_PER_LOOKUP 6
 
-typedef struct Block
+typedef struct BlockState
 {
 	AcikvRowId first;
 	AcikvRowId end;
 	AcikvRowId range_next; /* the range has been read up to here */
 
 	/* Bitmap scans. */
+	BlockNumber number;
 	bool as_range;
 	bool hinted; /* and exact: a lossy page names ids that have no row yet */
 	int entry_count;
 	int next_entry;
 	uint8 entries[ACIKV_ROWS_PER_BLOCK]; /* the places in the block of the rows to look for */
-} Block;
+} BlockState;
 
-static Block *
+static BlockState *
 new_block_state(AcikvScan *scan)
 {
-	scan->state = MemoryContextAllocZero(scan->context, sizeof(Block));
+	scan->state = MemoryContextAllocZero(scan->context, sizeof(BlockState));
 	return scan->state;
 }
 
 static void
 open_range(AcikvScan *scan, AcikvRowId first)
 {
-	Block *block = scan->state;
+	BlockState *block = scan->state;
 
 	acikv_cursor_init(&scan->cursor, first, block->end);
 	scan->batch.count = 0;
@@ -62,7 +62,7 @@ open_range(AcikvScan *scan, AcikvRowId first)
 static const AkvRow *
 seek_in_range(AcikvScan *scan, AcikvRowId row_id)
 {
-	Block *block = scan->state;
+	BlockState *block = scan->state;
 
 	if (row_id < block->range_next)
 		open_range(scan, row_id);
@@ -130,44 +130,46 @@ learn_if_deleted(const AcikvReader *reader, AcikvRowId row_id)
 
 /* A lossy page has an entry for each row id. */
 static void
-list_entries(AcikvScan *scan, const TBMIterateResult *page)
+list_entries(AcikvScan *scan, const OffsetNumber *offsets, int count)
 {
-	Block *block = scan->state;
-	bool lossy = page->ntuples < 0;
+	BlockState *block = scan->state;
+	bool lossy = count < 0;
 
 	block->hinted = !lossy && acikv_reader_takes_hints(&scan->reader);
 	block->entry_count = 0;
 	block->next_entry = 0;
-	for (int i = 0; i < (lossy ? ACIKV_ROWS_PER_BLOCK : page->ntuples); i++)
+	for (int i = 0; i < (lossy ? ACIKV_ROWS_PER_BLOCK : count); i++)
 	{
-		uint8 entry = lossy ? i : page->offsets[i] - FirstOffsetNumber;
+		uint8 entry = lossy ? i : offsets[i] - FirstOffsetNumber;
 
 		if (!block->hinted ||
-			!is_known_deleted(&scan->reader, acikv_block_row_id(page->blockno) + entry))
+			!is_known_deleted(&scan->reader, acikv_block_row_id(block->number) + entry))
 			block->entries[block->entry_count++] = entry;
 	}
 }
 
 bool
-acikv_scan_bitmap_next_block(TableScanDesc base, TBMIterateResult *page)
+acikv_bitmap_open_block(TableScanDesc base, BlockNumber number, const OffsetNumber *offsets,
+						int count)
 {
 	AcikvScan *scan = (AcikvScan *) base;
-	Block *block = scan->state;
+	BlockState *block = scan->state;
 
 	if (block == NULL)
 	{
 		block = new_block_state(scan);
 		acikv_no_prefetch_in_recheck(MemoryContextGetParent(scan->context));
 	}
-	list_entries(scan, page);
+	block->number = number;
+	list_entries(scan, offsets, count);
 
 	int entries = block->entry_count;
 
 	if (entries == 0)
 		return false;
 
-	block->first = acikv_block_row_id(page->blockno) + block->entries[0];
-	block->end = acikv_block_row_id(page->blockno) + block->entries[entries - 1] + 1;
+	block->first = acikv_block_row_id(block->number) + block->entries[0];
+	block->end = acikv_block_row_id(block->number) + block->entries[entries - 1] + 1;
 	block->as_range = !locks_each_row(scan) && entries > 1 &&
 					  (AcikvRowId) entries * ROWS_PER_LOOKUP >= block->end - block->first;
 	if (!block->as_range)
@@ -184,30 +186,30 @@ acikv_scan_bitmap_next_block(TableScanDesc base, TBMIterateResult *page)
  * would make them.  So this makes a block's first.
  */
 static void
-summarise_if_missing(AcikvScan *scan, BlockNumber number)
+summarise_if_missing(AcikvScan *scan)
 {
-	const Block *block = scan->state;
+	const BlockState *block = scan->state;
 
 	if (acikv_visible_has_room(acikv_blocks_spanning(scan->end)) &&
-		!acikv_visible_has_block(scan->reader.keyspace, number))
+		!acikv_visible_has_block(scan->reader.keyspace, block->number))
 		acikv_summarise_if_due(&scan->reader, block->entry_count);
 }
 
 bool
-acikv_scan_bitmap_next_tuple(TableScanDesc base, TBMIterateResult *page, TupleTableSlot *slot)
+acikv_bitmap_next_row(TableScanDesc base, TupleTableSlot *slot)
 {
 	AcikvScan *scan = (AcikvScan *) base;
-	Block *block = scan->state;
+	BlockState *block = scan->state;
 
-	while (block->next_entry < block->entry_count)
+	while (block != NULL && block->next_entry < block->entry_count)
 	{
-		AcikvRowId row_id = acikv_block_row_id(page->blockno) + block->entries[block->next_entry++];
+		AcikvRowId row_id = acikv_block_row_id(block->number) + block->entries[block->next_entry++];
 
 		if (block->as_range ? store_from_range(scan, row_id, slot)
 							: store_by_lookup(scan, row_id, slot))
 		{
 			if (block->hinted && block->next_entry == 1)
-				summarise_if_missing(scan, page->blockno);
+				summarise_if_missing(scan);
 			pgstat_count_heap_fetch(base->rs_rd);
 			return true;
 		}
@@ -221,7 +223,7 @@ acikv_scan_bitmap_next_tuple(TableScanDesc base, TBMIterateResult *page, TupleTa
 static BlockNumber
 pick_block(AcikvScan *scan, SampleScanState *state)
 {
-	const Block *block = scan->state;
+	const BlockState *block = scan->state;
 
 	if (state->tsmroutine->NextSampleBlock != NULL)
 		return state->tsmroutine->NextSampleBlock(state, acikv_blocks_spanning(scan->end));
@@ -235,7 +237,7 @@ bool
 acikv_scan_sample_next_block(TableScanDesc base, SampleScanState *state)
 {
 	AcikvScan *scan = (AcikvScan *) base;
-	Block *block = scan->state != NULL ? scan->state : new_block_state(scan);
+	BlockState *block = scan->state != NULL ? scan->state : new_block_state(scan);
 
 	if (scan->end == 0)
 		return false;
@@ -259,7 +261,7 @@ bool
 acikv_scan_sample_next_tuple(TableScanDesc base, SampleScanState *state, TupleTableSlot *slot)
 {
 	AcikvScan *scan = (AcikvScan *) base;
-	const Block *block = scan->state;
+	const BlockState *block = scan->state;
 
 	for (;;)
 	{

@@ -12,6 +12,7 @@
 #include "catalog/pg_type_d.h"
 #include "executor/executor.h"
 
+#include "compat/scans.h"
 #include "rows/index_nodes.h"
 #include "rows/index_scan.h"
 #include "table/table.h"
@@ -27,9 +28,10 @@ direction_of(const ScanState *node, ScanDirection planned)
 static IndexScanDesc
 begin_scan(ScanState *node, Relation index, ScanKey keys, int key_count, bool keys_only)
 {
-	IndexScanDesc scan =
-		index_beginscan(node->ss_currentRelation, index, node->ps.state->es_snapshot, key_count, 0);
+	IndexScanDesc scan = acikv_index_beginscan(node->ss_currentRelation, index,
+											   node->ps.state->es_snapshot, key_count);
 
+	acikv_count_searches_in(scan, node);
 	scan->xs_want_itup = keys_only;
 	index_rescan(scan, keys, key_count, NULL, 0);
 	return scan;

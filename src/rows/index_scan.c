@@ -13,10 +13,12 @@
 #include "pgstat.h"
 #include "utils/memutils.h"
 
+#include "compat/scans.h"
 #include "hints/new_rows.h"
 #include "hints/visible.h"
 #include "rows/index_scan.h"
 #include "rows/indexfetch.h"
+#include "rows/scan_keys.h"
 #include "rows/summary.h"
 #include "rows/survey.h"
 
@@ -81,13 +83,13 @@ begin_walk(AcikvIndexFetch *fetch, IndexScanDesc scan)
 
 	AcikvWalk *walk = &leaps_of(fetch, scan)->walk;
 
-	if (!acikv_walk_start(walk, &start) || !acikv_new_rows_cut(watch))
+	if (!acikv_keys_start(scan, &walk->order, &start) || !acikv_new_rows_cut(watch))
 		return false;
 	walk->watch = watch;
 	acikv_walk_seek(walk, &start);
 	if (!acikv_walk_meets_gap(walk, &start))
 		return false;
-	pgstat_count_index_scan(scan->indexRelation);
+	acikv_count_index_search(scan);
 	return true;
 }
 
@@ -125,7 +127,7 @@ survey_from_start(AcikvIndexFetch *fetch, IndexScanDesc scan, AcikvRowId until, 
 	if (!acikv_index_has_places(scan->indexRelation))
 		return;
 	acikv_walk_init(&walk, scan, &fetch->reader);
-	if (acikv_walk_start(&walk, &start) &&
+	if (acikv_keys_start(scan, &walk.order, &start) &&
 		acikv_watch_begin(fetch->reader.keyspace, scan->indexRelation, &walk.watch) &&
 		acikv_new_rows_cut(walk.watch))
 		acikv_survey(&walk, &start, until, dead * LIVE_PER_DEAD);

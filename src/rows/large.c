@@ -16,9 +16,9 @@
 #include "access/transam.h"
 #include "miscadmin.h"
 
-#include "base/compat.h"
 #include "cluster/attach.h"
 #include "cluster/logged.h"
+#include "compat/scans.h"
 #include "rows/large.h"
 #include "rows/large_rescue.h"
 #include "rows/wait.h"

@@ -9,11 +9,11 @@
 #include "postgres.h"
 
 #include "access/nbtree.h"
-#include "catalog/pg_opfamily_d.h"
-#include "catalog/pg_type_d.h"
 #include "miscadmin.h"
 
+#include "compat/scans.h"
 #include "rows/leaf_walk.h"
+#include "rows/scan_keys.h"
 
 void
 acikv_walk_init(AcikvWalk *walk, IndexScanDesc scan, AcikvReader *reader)
@@ -21,97 +21,6 @@ acikv_walk_init(AcikvWalk *walk, IndexScanDesc scan, AcikvReader *reader)
 	walk->scan = scan;
 	walk->reader = reader;
 	acikv_key_order_init(&walk->order, scan->indexRelation);
-}
-
-/* ---- Where a scan starts ---- */
-
-/* Integers of different widths are compared often, as a literal has the least that it fits. */
-static bool
-convert_integer(Datum argument, Oid from, Oid to, Datum *value)
-{
-	int64 number = from == INT2OID	 ? DatumGetInt16(argument)
-				   : from == INT4OID ? DatumGetInt32(argument)
-									 : DatumGetInt64(argument);
-
-	*value = to == INT8OID ? Int64GetDatum(number) : Int32GetDatum((int32) number);
-	return to == INT8OID || number == (to == INT4OID ? (int32) number : (int16) number);
-}
-
-/* A key's argument as a value of its column's type.  False if it cannot be had. */
-static bool
-key_value(Relation index, const ScanKeyData *key, Datum *value, bool *is_null)
-{
-	Oid type = index->rd_opcintype[key->sk_attno - 1];
-
-	*value = key->sk_argument;
-	*is_null = key->sk_flags & SK_ISNULL;
-	if (*is_null || !OidIsValid(key->sk_subtype) || key->sk_subtype == type)
-		return true;
-	return index->rd_opfamily[key->sk_attno - 1] == INTEGER_BTREE_FAM_OID &&
-		   convert_integer(key->sk_argument, key->sk_subtype, type, value);
-}
-
-/* The key that says most about where a column starts: an equality, a lower bound, or any. */
-static const ScanKeyData *
-leading_key(BTScanOpaque keys, AttrNumber column)
-{
-	const ScanKeyData *chosen = NULL;
-
-	for (const ScanKeyData *key = keys->keyData; key < keys->keyData + keys->numberOfKeys; key++)
-	{
-		if (key->sk_attno != column)
-			continue;
-		if (key->sk_strategy == BTEqualStrategyNumber)
-			return key;
-		if (chosen == NULL || key->sk_strategy > BTEqualStrategyNumber)
-			chosen = key;
-	}
-	return chosen;
-}
-
-/* Also turns the strategies of descending columns round, so that "greater" means "later". */
-static bool
-prepare_keys(IndexScanDesc scan)
-{
-	for (int i = 0; i < scan->numberOfKeys; i++)
-		if (scan->keyData[i].sk_flags & (SK_ROW_HEADER | SK_SEARCHARRAY))
-			return false;
-	_bt_preprocess_keys(scan);
-	return ((BTScanOpaque) scan->opaque)->qual_ok;
-}
-
-bool
-acikv_walk_start(const AcikvWalk *walk, AcikvPlace *start)
-{
-	Datum values[ACIKV_PLACE_COLUMNS];
-	bool nulls[ACIKV_PLACE_COLUMNS];
-	StrategyNumber strategy = BTEqualStrategyNumber;
-	const ScanKeyData *key;
-	int count = 0;
-
-	if (!prepare_keys(walk->scan))
-		return false;
-	while (strategy == BTEqualStrategyNumber &&
-		   (key = leading_key(walk->scan->opaque, count + 1)) != NULL)
-	{
-		if (key->sk_strategy >= BTEqualStrategyNumber)
-		{
-			if (!key_value(walk->scan->indexRelation, key, &values[count], &nulls[count]))
-				return false;
-			strategy = key->sk_strategy;
-		}
-		else if (key->sk_flags & SK_BT_NULLS_FIRST)
-		{
-			nulls[count] = true;
-			strategy = BTGreaterStrategyNumber;
-		}
-		else
-			break;
-		count++;
-	}
-	acikv_place_init(start, &walk->order, values, nulls, count);
-	start->after = strategy == BTGreaterStrategyNumber;
-	return start->count == count;
 }
 
 bool
@@ -123,9 +32,8 @@ acikv_walk_meets_gap(const AcikvWalk *walk, const AcikvPlace *start)
 		return false;
 
 	int shared = acikv_place_shared_columns(&walk->order, start, &walk->gap.range.from);
-	const ScanKeyData *key = leading_key(walk->scan->opaque, shared + 1);
 
-	return key == NULL || key->sk_strategy != BTEqualStrategyNumber;
+	return !acikv_keys_fix_column(walk->scan, shared + 1);
 }
 
 /* ---- Pages ---- */
@@ -133,12 +41,10 @@ acikv_walk_meets_gap(const AcikvWalk *walk, const AcikvPlace *start)
 static void
 make_search_key(const AcikvWalk *walk, const AcikvPlace *place, BTScanInsert key, ItemPointer tid)
 {
+	memset(key, 0, offsetof(BTScanInsertData, scankeys));
 	_bt_metaversion(walk->scan->indexRelation, &key->heapkeyspace, &key->allequalimage);
-	key->anynullkeys = false;
 	key->nextkey = place->after;
-	key->pivotsearch = false;
 	key->keysz = place->count;
-	key->scantid = NULL;
 	if (place->row_id != ACIKV_NO_ROW_ID)
 	{
 		acikv_tid_set(tid, place->row_id, ACIKV_TAG_BASE);
@@ -213,10 +119,11 @@ descend(AcikvWalk *walk)
 {
 	BTScanInsertData key;
 	ItemPointerData tid;
-	Buffer buffer;
 
 	make_search_key(walk, &walk->landing, &key, &tid);
-	_bt_freestack(_bt_search(walk->scan->indexRelation, &key, &buffer, BT_READ, NULL));
+
+	Buffer buffer = acikv_btree_find_leaf(walk->scan->indexRelation, &key);
+
 	if (!BufferIsValid(buffer))
 		return false;
 	copy_and_release(walk, buffer);
@@ -319,15 +226,13 @@ is_in_gap(AcikvWalk *walk)
 bool
 acikv_walk_next(AcikvWalk *walk)
 {
-	int columns = IndexRelationGetNumberOfAttributes(walk->scan->indexRelation);
-	bool goes_on = true;
-
 	while (step(walk))
 	{
-		walk->matches =
-			_bt_checkkeys(walk->scan, walk->tuple, columns, ForwardScanDirection, &goes_on);
-		if (!goes_on)
+		AcikvMatch match = acikv_keys_match(walk->scan, walk->tuple);
+
+		if (match == ACIKV_PAST_MATCHES)
 			return false;
+		walk->matches = match == ACIKV_MATCHES;
 		if (!is_in_gap(walk))
 		{
 			walk->steps++;

@@ -37,10 +37,6 @@ typedef struct AcikvWalk
 /* The index must have places.  The caller sets `watch` before it seeks. */
 void acikv_walk_init(AcikvWalk *walk, IndexScanDesc scan, AcikvReader *reader);
 
-/* Where the scan's keys begin.  False if they match nothing, or are not of a kind that is walked.
- */
-bool acikv_walk_start(const AcikvWalk *walk, AcikvPlace *start);
-
 /* Goes to a place, and reads the index anew from there. */
 void acikv_walk_seek(AcikvWalk *walk, const AcikvPlace *place);
 

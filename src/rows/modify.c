@@ -16,9 +16,9 @@
 #include "storage/predicate.h"
 #include "utils/datum.h"
 
-#include "base/compat.h"
 #include "cluster/attach.h"
 #include "cluster/logged.h"
+#include "compat/statistics.h"
 #include "hints/hints.h"
 #include "rows/large.h"
 #include "rows/modify.h"
@@ -504,7 +504,7 @@ update_in_place(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote n
 		return result;
 	new_row_label(row, relation, row_id, note, inherited_xmax(claim, note));
 	acikv_tag_for_triggers(relation, row->slot, note.tag);
-	pgstat_count_heap_update(relation, true);
+	acikv_count_update(relation, true);
 	pgstat_update_heap_dead_tuples(relation, 1); /* it leaves VACUUM nothing to do */
 	return TM_Ok;
 }
@@ -527,14 +527,14 @@ update_by_moving(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote 
 	acikv_hints_before_new_row(relation, row_id, row->slot);
 	put_new_row(relation, row_id, new_row_value(row, relation, origin, note), note);
 	new_row_label(row, relation, row_id, note, inherited_xmax(claim, note));
-	pgstat_count_heap_update(relation, false);
+	acikv_count_update(relation, false);
 	return TM_Ok;
 }
 
 TM_Result
 acikv_tuple_update(Relation relation, ItemPointer tid, TupleTableSlot *slot, CommandId cid,
 				   Snapshot snapshot, Snapshot crosscheck, bool wait, TM_FailureData *failure,
-				   LockTupleMode *lock_mode, bool *update_indexes)
+				   LockTupleMode *lock_mode, TU_UpdateIndexes *update_indexes)
 {
 	AcikvClaim claim =
 		claim_for(relation, acikv_version_name(tid, snapshot), cid, wait, XLTW_Update, failure);
@@ -553,14 +553,14 @@ acikv_tuple_update(Relation relation, ItemPointer tid, TupleTableSlot *slot, Com
 
 	TM_Result result = acikv_claim_check(&claim, found);
 
-	*update_indexes = false;
+	*update_indexes = TU_None;
 	if (result == TM_Ok && change == CHANGE_IN_PLACE && can_stay_in_place(&claim))
 		result = update_in_place(&claim, crosscheck, &row, note);
 	else if (result == TM_Ok)
 	{
 		result = update_by_moving(&claim, crosscheck, &row, note,
 								  change == CHANGE_KEY ? ACIKV_FATE_REKEYED : ACIKV_FATE_MOVED);
-		*update_indexes = result == TM_Ok;
+		*update_indexes = result == TM_Ok ? TU_All : TU_None;
 	}
 	log_replacement(relation, result, decoded, row.tuple);
 	new_row_close(&row);

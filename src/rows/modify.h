@@ -4,6 +4,8 @@
 
 #include "access/tableam.h"
 
+#include "compat/scans.h"
+
 void acikv_tuple_insert(Relation relation, TupleTableSlot *slot, CommandId cid, int options,
 						struct BulkInsertStateData *bulk);
 void acikv_multi_insert(Relation relation, TupleTableSlot **slots, int count, CommandId cid,
@@ -18,6 +20,6 @@ TM_Result acikv_tuple_delete(Relation relation, ItemPointer tid, CommandId cid, 
 TM_Result acikv_tuple_update(Relation relation, ItemPointer tid, TupleTableSlot *slot,
 							 CommandId cid, Snapshot snapshot, Snapshot crosscheck, bool wait,
 							 TM_FailureData *failure, LockTupleMode *lock_mode,
-							 bool *update_indexes);
+							 TU_UpdateIndexes *update_indexes);
 
 #endif

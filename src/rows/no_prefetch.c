@@ -1,8 +1,8 @@
 /*
  * Switches prefetching off in bitmap scans of acikv tables.
  *
- * A bitmap scan prefetches from the relation's file without asking the access method.  That is a
- * wasted system call for each block, and an error beyond the file's first segment.
+ * Before 18, a bitmap scan prefetches from the relation's file without asking the access method.
+ * That is a wasted system call for each block, and an error beyond the file's first segment.
  *
  * So each plan's bitmap scans of acikv tables have prefetching switched off as the plan starts; the
  * processes of a parallel scan must agree on it beforehand.  EvalPlanQual starts copies of the plan
@@ -13,6 +13,7 @@
 #include "nodes/nodeFuncs.h"
 #include "utils/memutils.h"
 
+#include "compat/scans.h"
 #include "rows/no_prefetch.h"
 #include "rows/running.h"
 #include "table/table.h"
@@ -22,10 +23,7 @@ static dlist_head running_queries = DLIST_STATIC_INIT(running_queries);
 bool
 acikv_no_prefetch_in_scan(BitmapHeapScanState *scan)
 {
-	if (!acikv_is_table(scan->ss.ss_currentRelation))
-		return false;
-	scan->prefetch_maximum = 0;
-	return true;
+	return acikv_is_table(scan->ss.ss_currentRelation) && acikv_stop_prefetching(scan);
 }
 
 void

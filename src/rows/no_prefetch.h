@@ -4,7 +4,7 @@
 
 #include "nodes/execnodes.h"
 
-/* Call as a plan starts.  Returns whether the scan is of an acikv table. */
+/* Call as a plan starts.  Returns whether it had to switch prefetching off. */
 bool acikv_no_prefetch_in_scan(BitmapHeapScanState *scan);
 
 /* Call for a plan that has such a scan, so that its rechecks can be found. */

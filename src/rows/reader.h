@@ -77,7 +77,7 @@ void acikv_reader_isolate(AcikvReader *reader);
 bool acikv_reads_lock(void);
 
 /* Raises the error of ss2pl.  `relation` may be NULL. */
-void acikv_ss2pl_conflict(Relation relation) pg_attribute_noreturn();
+_Noreturn void acikv_ss2pl_conflict(Relation relation);
 
 /* Whether the snapshot counts another transaction as ended.  Judges may call this. */
 bool acikv_reader_sees(const AcikvReader *reader, AkvStamp stamp);

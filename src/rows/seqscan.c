@@ -7,13 +7,13 @@
  */
 #include "postgres.h"
 
-#include "access/valid.h"
 #include "pgstat.h"
 #include "storage/predicate.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
-#include "base/compat.h"
+#include "compat/process.h"
+#include "compat/scans.h"
 #include "rows/fetch.h"
 #include "rows/seqscan.h"
 #include "rows/ss2pl.h"
@@ -122,7 +122,7 @@ Size
 acikv_parallelscan_initialize(Relation relation, ParallelTableScanDesc base)
 {
 	acikv_xact_touch(relation);
-	base->phs_relid = RelationGetRelid(relation);
+	acikv_parallel_scan_set_table(base, relation);
 	base->phs_syncscan = false;
 	pg_atomic_init_u64(&((ParallelScan *) base)->next_row_id, 0);
 	return sizeof(ParallelScan);
@@ -298,8 +298,8 @@ next_filtered_row(AcikvScan *scan, ScanDirection direction, TupleTableSlot *slot
 	{
 		HeapTuple tuple = ExecFetchSlotHeapTuple(slot, false, NULL);
 
-		HeapKeyTest(tuple, slot->tts_tupleDescriptor, scan->base.rs_nkeys, scan->base.rs_key,
-					passes);
+		passes = acikv_passes_keys(tuple, slot->tts_tupleDescriptor, scan->base.rs_nkeys,
+								   scan->base.rs_key);
 	}
 	return passes;
 }

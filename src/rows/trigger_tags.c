@@ -10,8 +10,10 @@
 #include "executor/executor.h"
 #include "nodes/nodeFuncs.h"
 
+#include "compat/executor.h"
 #include "rows/running.h"
 #include "rows/trigger_tags.h"
+#include "table/table.h"
 #include "table/tid.h"
 
 static ExecutorStart_hook_type next_executor_start;
@@ -19,15 +21,29 @@ static ExecutorStart_hook_type next_executor_start;
 /* Those whose RETURNING reads a ctid. */
 static dlist_head running_queries = DLIST_STATIC_INIT(running_queries);
 
+static void
+untag(TupleTableSlot *slot)
+{
+	if (slot != NULL && ItemPointerIsValid(&slot->tts_tid) &&
+		acikv_is_table_oid(slot->tts_tableOid))
+		acikv_tid_retag(&slot->tts_tid, ACIKV_TAG_BASE);
+}
+
+/* A row that moves between partitions has its old version in one and its new one in another. */
 static Datum
 project_untagged(ExprState *wrapper, ExprContext *context, bool *is_null)
 {
-	acikv_tid_retag(&context->ecxt_scantuple->tts_tid, ACIKV_TAG_BASE);
-	return ExecEvalExpr(wrapper->evalfunc_private, context, is_null);
+	ExprState *inner = wrapper->evalfunc_private;
+
+	untag(context->ecxt_scantuple);
+	untag(acikv_old_row(context));
+	inner->flags =
+		(inner->flags & ~ACIKV_ABSENT_ROW_FLAGS) | (wrapper->flags & ACIKV_ABSENT_ROW_FLAGS);
+	return ExecEvalExpr(inner, context, is_null);
 }
 
 static void
-wrap_projections(Relation relation, List *targets, MemoryContext context)
+wrap_projections(List *targets, MemoryContext context)
 {
 	ListCell *cell;
 
@@ -36,8 +52,7 @@ wrap_projections(Relation relation, List *targets, MemoryContext context)
 		ResultRelInfo *target = lfirst_node(ResultRelInfo, cell);
 		ProjectionInfo *inner = target->ri_projectReturning;
 
-		if (target->ri_RelationDesc != relation || inner == NULL ||
-			inner->pi_state.evalfunc == project_untagged)
+		if (inner == NULL || inner->pi_state.evalfunc == project_untagged)
 			continue;
 
 		ProjectionInfo *wrapper = MemoryContextAlloc(context, sizeof(ProjectionInfo));
@@ -60,8 +75,8 @@ acikv_tag_slot(Relation relation, TupleTableSlot *slot, unsigned tag)
 	{
 		EState *state = dlist_container(AcikvRunning, link, iterator.cur)->plan->state;
 
-		wrap_projections(relation, state->es_opened_result_relations, state->es_query_cxt);
-		wrap_projections(relation, state->es_tuple_routing_result_relations, state->es_query_cxt);
+		wrap_projections(state->es_opened_result_relations, state->es_query_cxt);
+		wrap_projections(state->es_tuple_routing_result_relations, state->es_query_cxt);
 	}
 }
 

@@ -13,6 +13,7 @@
 #include "base/settings.h"
 #include "base/wait_events.h"
 #include "cluster/attach.h"
+#include "compat/process.h"
 #include "rows/reader.h"
 #include "rows/wait.h"
 #include "xact/xact.h"
@@ -112,7 +113,7 @@ acikv_wait_for_holder(AcikvWait *wait, const AkvWrite *write, const AkvLockRepor
 		join_queue(wait, write, report);
 		wait_for_xid(wait, xid, top_xid);
 	}
-	else if (!ConditionalXactLockTableWait(xid))
+	else if (!acikv_try_wait_for_xid(xid, wait->policy == LockWaitError))
 	{
 		if (wait->policy == LockWaitSkip)
 			return false;

@@ -8,6 +8,8 @@
 #include "storage/lmgr.h"
 #include "utils/snapmgr.h"
 
+#include "compat/executor.h"
+#include "compat/scans.h"
 #include "shortpath/arbiter.h"
 #include "shortpath/shape.h"
 
@@ -74,7 +76,7 @@ static bool
 probe(Relation table, Relation index, ScanKey keys, Snapshot dirty, TupleTableSlot *found)
 {
 	int count = IndexRelationGetNumberOfKeyAttributes(index);
-	IndexScanDesc scan = index_beginscan(table, index, dirty, count, 0);
+	IndexScanDesc scan = acikv_index_beginscan(table, index, dirty, count);
 
 	index_rescan(scan, keys, count, NULL, 0);
 
@@ -106,8 +108,8 @@ acikv_arbiter_finds_conflict(AcikvProgram *program, AcikvArbiter *arbiter, Tuple
 	if (!OidIsValid(arbiter->only) || !set_keys(arbiter, row))
 	{
 		acikv_target_open_indexes(program, arbiter->target);
-		return !ExecCheckIndexConstraints(&arbiter->target->info, row, &program->estate, tid,
-										  arbiter->indexes);
+		return acikv_find_index_conflict(&arbiter->target->info, row, &program->estate, tid,
+										 arbiter->indexes);
 	}
 
 	Relation index = index_open(arbiter->only, RowExclusiveLock);

@@ -7,6 +7,7 @@
 #include "access/xact.h"
 #include "utils/snapmgr.h"
 
+#include "compat/executor.h"
 #include "shortpath/change.h"
 #include "shortpath/compile.h"
 #include "shortpath/search.h"
@@ -19,6 +20,7 @@ struct AcikvChange
 	ProjectionInfo *new_row;   /* unless a DELETE */
 	AcikvUpsert *upsert;	   /* for ON CONFLICT */
 	ProjectionInfo *returning; /* or NULL */
+	TupleTableSlot *nulls;	   /* if that names OLD or NEW */
 	bool done;
 };
 
@@ -43,6 +45,8 @@ acikv_change_compile(AcikvProgram *program, const AcikvShape *shape)
 
 		change->returning = acikv_compile_output(program, columns, columns);
 		program->output_type = change->returning->pi_state.resultslot->tts_tupleDescriptor;
+		if (acikv_returns_old_or_new(change->returning))
+			change->nulls = acikv_compile_row_slot(program);
 	}
 	else
 		program->output_type = CreateTemplateTupleDesc(0);
@@ -130,30 +134,31 @@ delete_row(AcikvProgram *program, const AcikvChange *change, TupleTableSlot *row
 }
 
 static TupleTableSlot *
-insert_row(AcikvProgram *program, AcikvChange *change)
+insert_row(AcikvProgram *program, AcikvChange *change, TupleTableSlot **old)
 {
 	TupleTableSlot *row = ExecProject(change->new_row);
 
 	acikv_target_complete_row(program, &change->target, row);
 	if (change->upsert != NULL)
-		return acikv_upsert_row(program, change->upsert, row);
+		return acikv_upsert_row(program, change->upsert, row, old);
 	acikv_target_insert(program, &change->target, row);
 	return row;
 }
 
 static TupleTableSlot *
-write_next(AcikvProgram *program, AcikvChange *change)
+write_next(AcikvProgram *program, AcikvChange *change, TupleTableSlot **old)
 {
 	CmdType operation = change->target.operation;
 
 	if (operation == CMD_INSERT)
 	{
 		change->done = true;
-		return insert_row(program, change);
+		return insert_row(program, change, old);
 	}
 
 	TupleTableSlot *row = acikv_search_next(program, program->search);
 
+	*old = row;
 	change->done = row == NULL;
 	if (row == NULL)
 		return NULL;
@@ -161,21 +166,31 @@ write_next(AcikvProgram *program, AcikvChange *change)
 								   : delete_row(program, change, row);
 }
 
+static TupleTableSlot *
+project_returning(AcikvProgram *program, const AcikvChange *change, TupleTableSlot *old,
+				  TupleTableSlot *written)
+{
+	program->context.ecxt_scantuple = written;
+	if (change->nulls != NULL)
+		acikv_set_old_and_new(change->returning, old,
+							  change->target.operation == CMD_DELETE ? NULL : written,
+							  ExecStoreAllNullTuple(change->nulls));
+	return ExecProject(change->returning);
+}
+
 TupleTableSlot *
 acikv_change_next(AcikvProgram *program, AcikvChange *change)
 {
 	while (!change->done)
 	{
-		TupleTableSlot *written = write_next(program, change);
+		TupleTableSlot *old = NULL;
+		TupleTableSlot *written = write_next(program, change, &old);
 
 		if (written == NULL)
 			continue;
 		program->host->es_processed++;
 		if (change->returning != NULL)
-		{
-			program->context.ecxt_scantuple = written;
-			return ExecProject(change->returning);
-		}
+			return project_returning(program, change, old, written);
 	}
 	return NULL;
 }

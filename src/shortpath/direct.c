@@ -18,6 +18,7 @@
 #include "optimizer/prep.h"
 #include "utils/lsyscache.h"
 
+#include "compat/executor.h"
 #include "shortpath/direct.h"
 #include "shortpath/key_scan.h"
 #include "shortpath/shape.h"
@@ -61,14 +62,14 @@ static bool
 is_plain_table(Relation table, const RangeTblEntry *entry)
 {
 	return acikv_is_table(table) && !(entry->inh && table->rd_rel->relhassubclass) &&
-		   !table->rd_rel->relispartition && !acikv_names_system_column(entry) &&
+		   !table->rd_rel->relispartition && !acikv_has_virtual_columns(table) &&
 		   (RelationIsPermanent(table) || !RecoveryInProgress());
 }
 
 static bool
 settings_ask_for_planner(void)
 {
-	return !enable_indexscan || force_parallel_mode != FORCE_PARALLEL_OFF ||
+	return !enable_indexscan || debug_parallel_query != DEBUG_PARALLEL_OFF ||
 		   constraint_exclusion == CONSTRAINT_EXCLUSION_ON;
 }
 
@@ -270,6 +271,7 @@ plan_modify(PlannerInfo *root, Plan *source)
 	if (query->returningList != NIL)
 	{
 		modify->returningLists = list_make1(query->returningList);
+		acikv_plan_name_old_and_new(modify, query);
 		modify->plan.targetlist = query->returningList;
 		modify->plan.plan_width = source->plan_width;
 	}
@@ -308,6 +310,8 @@ plan_around(PlannerInfo *root, Plan *source)
 	statement->hasReturning = query->returningList != NIL;
 	statement->canSetTag = query->canSetTag;
 	statement->rtable = query->rtable;
+	statement->permInfos = query->rteperminfos;
+	acikv_plan_prunes_nothing(statement);
 	statement->resultRelations = is_select ? NIL : list_make1_int(ACIKV_TABLE_ENTRY);
 	statement->rowMarks = root->rowMarks;
 	statement->utilityStmt = query->utilityStmt;
@@ -337,7 +341,8 @@ plan_on_table(Query *query, ParamListInfo parameters, Relation table)
 PlannedStmt *
 acikv_plan_directly(Query *query, ParamListInfo parameters)
 {
-	if (!has_only_plain_clauses(query) || !is_on_one_table(query) || settings_ask_for_planner())
+	if (!has_only_plain_clauses(query) || !is_on_one_table(query) ||
+		acikv_names_system_column(query->rteperminfos) || settings_ask_for_planner())
 		return NULL;
 
 	const RangeTblEntry *entry = linitial(query->rtable);

@@ -3,6 +3,7 @@
 
 #include "utils/memutils.h"
 
+#include "compat/executor.h"
 #include "shortpath/change.h"
 #include "shortpath/program.h"
 #include "shortpath/search.h"
@@ -15,9 +16,10 @@ attach(AcikvProgram *program, EState *host)
 	EState *estate = &program->estate;
 
 	program->host = host;
-	program->table = ExecGetRangeTableRelation(host, program->table_entry);
+	program->table = acikv_range_table_relation(host, program->table_entry);
 	estate->es_range_table = host->es_range_table;
 	estate->es_range_table_size = host->es_range_table_size;
+	estate->es_rteperminfos = host->es_rteperminfos;
 	program->context.ecxt_param_list_info = host->es_param_list_info;
 	program->context.ecxt_param_exec_vals = host->es_param_exec_vals;
 }
@@ -60,7 +62,7 @@ acikv_program_create(EState *host, bool lasting)
 	AcikvShape shape;
 
 	if (!acikv_shape_read(host->es_plannedstmt, &shape) ||
-		!acikv_shape_suits_table(&shape, ExecGetRangeTableRelation(host, shape.table)))
+		!acikv_shape_suits_table(&shape, acikv_range_table_relation(host, shape.table)))
 		return NULL;
 	ereport(DEBUG1, errmsg_internal("acikv short path: new program"));
 	if (lasting)

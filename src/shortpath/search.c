@@ -18,6 +18,8 @@
 #include "utils/datum.h"
 #include "utils/lsyscache.h"
 
+#include "compat/process.h"
+#include "compat/scans.h"
 #include "rows/index_scan.h"
 #include "shortpath/compile.h"
 #include "shortpath/search.h"
@@ -73,7 +75,7 @@ check_operator_privileges(List *conditions)
 	foreach(cell, conditions)
 	{
 		Oid function = lfirst_node(OpExpr, cell)->opfuncid;
-		AclResult result = pg_proc_aclcheck(function, GetUserId(), ACL_EXECUTE);
+		AclResult result = acikv_right_to_execute(function);
 
 		if (result != ACLCHECK_OK)
 			aclcheck_error(result, OBJECT_FUNCTION, get_func_name(function));
@@ -236,8 +238,8 @@ begin_scan(AcikvProgram *program, AcikvSearch *search)
 			? BackwardScanDirection
 			: ForwardScanDirection;
 	compute_keys(program, search);
-	search->scan = index_beginscan(program->table, search->index, program->host->es_snapshot,
-								   search->key_count, 0);
+	search->scan = acikv_index_beginscan(program->table, search->index, program->host->es_snapshot,
+										 search->key_count);
 	index_rescan(search->scan, search->keys, search->key_count, NULL, 0);
 }
 

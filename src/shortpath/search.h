@@ -23,6 +23,6 @@ TupleTableSlot *acikv_search_select(AcikvProgram *program, AcikvSearch *search);
 void acikv_search_end(AcikvSearch *search);
 
 /* The error for a row that has changed since the transaction's snapshot: "update" or "delete". */
-void acikv_serialization_failure(const char *change) pg_attribute_noreturn();
+_Noreturn void acikv_serialization_failure(const char *change);
 
 #endif

@@ -22,6 +22,7 @@
 #include "parser/parsetree.h"
 #include "utils/lsyscache.h"
 
+#include "compat/executor.h"
 #include "shortpath/shape.h"
 #include "table/table.h"
 
@@ -134,12 +135,12 @@ acikv_shape_read(const PlannedStmt *statement, AcikvShape *shape)
 	return true;
 }
 
-bool
-acikv_names_system_column(const RangeTblEntry *entry)
+static bool
+has_system_column(const Bitmapset *columns)
 {
 	int member = -1;
 
-	while ((member = bms_next_member(entry->selectedCols, member)) >= 0)
+	while ((member = bms_next_member(columns, member)) >= 0)
 	{
 		int column = member + FirstLowInvalidHeapAttributeNumber;
 
@@ -148,6 +149,17 @@ acikv_names_system_column(const RangeTblEntry *entry)
 		if (column != MinTransactionIdAttributeNumber && column != MaxTransactionIdAttributeNumber)
 			return true;
 	}
+	return false;
+}
+
+bool
+acikv_names_system_column(List *permissions)
+{
+	ListCell *cell;
+
+	foreach(cell, permissions)
+		if (has_system_column(((RTEPermissionInfo *) lfirst(cell))->selectedCols))
+			return true;
 	return false;
 }
 
@@ -246,7 +258,7 @@ rows_are_short(const AcikvRowNodes *rows, List *range_table)
 
 	const RangeTblEntry *entry = rt_fetch(scan->scan.scanrelid, range_table);
 
-	if (acikv_names_system_column(entry) || !has_plain_expressions(scan))
+	if (!has_plain_expressions(scan))
 		return false;
 
 	Relation index = index_open(scan->indexid, entry->rellockmode);
@@ -270,7 +282,7 @@ acikv_plan_is_short(PlannedStmt *statement)
 	bool suits = acikv_shape_suits_table(&shape, table);
 
 	table_close(table, NoLock);
-	return suits && !acikv_names_system_column(entry) &&
+	return suits && !acikv_names_system_column(statement->permInfos) &&
 		   rows_are_short(&shape.rows, statement->rtable) &&
 		   rows_are_short(&shape.head, statement->rtable);
 }

@@ -26,8 +26,8 @@ typedef struct AcikvShape
 /* False if the plan has any other form. */
 bool acikv_shape_read(const PlannedStmt *statement, AcikvShape *shape);
 
-/* Whether the statement names a system column of this table other than xmin and xmax. */
-bool acikv_names_system_column(const RangeTblEntry *entry);
+/* Whether the statement with these RTEPermissionInfos names a system column but xmin or xmax. */
+bool acikv_names_system_column(List *permissions);
 
 /* Whether an index is a unique btree on plain columns that covers every row and is checked at once.
  */

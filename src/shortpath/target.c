@@ -3,19 +3,19 @@
 
 #include "access/genam.h"
 #include "catalog/index.h"
-#include "executor/nodeModifyTable.h"
 #include "utils/datum.h"
 
+#include "compat/executor.h"
+#include "compat/scans.h"
 #include "shortpath/compile.h"
 #include "shortpath/shape.h"
 #include "shortpath/target.h"
 #include "table/tid.h"
 
 static void
-note_table_expressions(AcikvProgram *program, const AcikvTarget *target)
+note_table_expressions(AcikvProgram *program, ExprState **generated)
 {
 	const TupleConstr *constraints = program->row_type->constr;
-	ExprState **generated = target->info.ri_GeneratedExprs;
 
 	if (constraints == NULL || !program->lasting)
 		return;
@@ -34,10 +34,9 @@ acikv_target_compile(AcikvProgram *program, AcikvTarget *target, const ModifyTab
 	InitResultRelInfo(&target->info, program->table, program->table_entry, NULL, 0);
 	CheckCmdReplicaIdentity(
 		program->table, plan->onConflictAction == ONCONFLICT_UPDATE ? CMD_UPDATE : plan->operation);
-	if (plan->operation == CMD_DELETE)
-		return;
-	ExecInitStoredGenerated(&target->info, &program->estate, plan->operation);
-	note_table_expressions(program, target);
+	if (plan->operation != CMD_DELETE)
+		note_table_expressions(
+			program, acikv_compile_generated(&target->info, &program->estate, plan->operation));
 }
 
 void
@@ -105,7 +104,7 @@ static void
 add_index_entries(AcikvProgram *program, AcikvTarget *target, TupleTableSlot *row, bool is_update)
 {
 	if (target->info.ri_NumIndices > 0)
-		ExecInsertIndexTuples(&target->info, row, &program->estate, is_update, false, NULL, NIL);
+		acikv_insert_index_entries(&target->info, row, &program->estate, is_update, NULL, NIL);
 }
 
 void
@@ -173,16 +172,16 @@ acikv_target_update(AcikvProgram *program, AcikvTarget *target, ItemPointer tid,
 					LockTupleMode *mode)
 {
 	const EState *host = program->host;
-	bool moved;
+	TU_UpdateIndexes new_entries;
 
 	acikv_target_complete_row(program, target, row);
 	ExecMaterializeSlot(row);
 
 	TM_Result result =
 		table_tuple_update(program->table, tid, row, host->es_output_cid, host->es_snapshot,
-						   host->es_crosscheck_snapshot, true, failure, mode, &moved);
+						   host->es_crosscheck_snapshot, true, failure, mode, &new_entries);
 
-	if (result == TM_Ok && moved)
+	if (result == TM_Ok && new_entries != TU_None)
 	{
 		acikv_target_open_indexes(program, target);
 		add_moved_entries(program, target, old, row);

@@ -12,6 +12,7 @@
 #include "storage/lmgr.h"
 #include "utils/snapmgr.h"
 
+#include "compat/executor.h"
 #include "shortpath/arbiter.h"
 #include "shortpath/compile.h"
 #include "shortpath/search.h"
@@ -60,8 +61,8 @@ insert_speculatively(AcikvProgram *program, const AcikvUpsert *upsert, TupleTabl
 	ExecMaterializeSlot(row);
 	table_tuple_insert_speculative(program->table, row, program->host->es_output_cid, 0, NULL,
 								   token);
-	list_free(ExecInsertIndexTuples(&upsert->target->info, row, &program->estate, false, true,
-									&conflict, upsert->arbiter.indexes));
+	list_free(acikv_insert_index_entries(&upsert->target->info, row, &program->estate, false,
+										 &conflict, upsert->arbiter.indexes));
 	table_tuple_complete_speculative(program->table, row, token, !conflict);
 	SpeculativeInsertionLockRelease(xid);
 	return !conflict;
@@ -147,7 +148,8 @@ do_update(AcikvProgram *program, const AcikvUpsert *upsert, ItemPointer tid,
 }
 
 TupleTableSlot *
-acikv_upsert_row(AcikvProgram *program, AcikvUpsert *upsert, TupleTableSlot *row)
+acikv_upsert_row(AcikvProgram *program, AcikvUpsert *upsert, TupleTableSlot *row,
+				 TupleTableSlot **old)
 {
 	for (;;)
 	{
@@ -165,6 +167,9 @@ acikv_upsert_row(AcikvProgram *program, AcikvUpsert *upsert, TupleTableSlot *row
 			return NULL;
 		}
 		else if (lock_existing(program, upsert, &tid))
+		{
+			*old = upsert->existing;
 			return do_update(program, upsert, &tid, row);
+		}
 	}
 }

@@ -9,7 +9,8 @@ typedef struct AcikvUpsert AcikvUpsert;
 AcikvUpsert *acikv_upsert_compile(AcikvProgram *program, AcikvTarget *target,
 								  const ModifyTable *plan);
 
-/* Takes a completed row.  Returns the row written, or NULL if none was. */
-TupleTableSlot *acikv_upsert_row(AcikvProgram *program, AcikvUpsert *upsert, TupleTableSlot *row);
+/* Takes a completed row.  Returns the row written, or NULL if none was.  An update sets `old`. */
+TupleTableSlot *acikv_upsert_row(AcikvProgram *program, AcikvUpsert *upsert, TupleTableSlot *row,
+								 TupleTableSlot **old);
 
 #endif

@@ -37,16 +37,16 @@ void
 acikv_anchor_create(SMgrRelation file, AkvKeyspace keyspace, AkvKeyspace values, uint64 row_id_end,
 					bool log)
 {
-	RelFileNode *node = &file->smgr_rnode.node;
-	PGAlignedBlock block;
+	RelFileLocator *node = acikv_file_locator(file);
+	PGIOAlignedBlock block;
 	Page page = block.data;
 	AcikvAnchor anchor = {
 		.magic = ANCHOR_MAGIC,
 		.version = ANCHOR_VERSION,
 		.store_id = acikv_shared->store_id,
 		.keyspace = keyspace,
-		.database = node->dbNode,
-		.relfilenode = node->relNode,
+		.database = node->dbOid,
+		.relfilenode = node->relNumber,
 		.row_id_end = row_id_end,
 		.values = values,
 	};
@@ -106,16 +106,16 @@ find_copies(Relation relation, AcikvAnchor *anchor)
 	AcikvAnchor copied = *anchor;
 	AkvKeyspaceInfo info;
 
-	if (likely(anchor->database == relation->rd_node.dbNode))
+	if (likely(anchor->database == relation->rd_locator.dbOid))
 		return;
-	copied.database = relation->rd_node.dbNode;
+	copied.database = relation->rd_locator.dbOid;
 	copied.keyspace = copied.values = 0;
 	for (uint32 position = 0; akv_keyspace_next(acikv_shared->store, &position, &info);)
 	{
 		AcikvLabel label = acikv_label_of(&info);
 
 		if (label.database == copied.database && label.relfilenode == copied.relfilenode &&
-			label.backend == InvalidBackendId)
+			label.backend == INVALID_PROC_NUMBER)
 			*(label.holds == ACIKV_HOLDS_ROWS ? &copied.keyspace : &copied.values) = info.id;
 	}
 	if (copied.keyspace != 0)
@@ -132,10 +132,10 @@ check_anchor(Relation relation, const AcikvAnchor *anchor, AcikvFailure *failure
 		return acikv_fail(failure, ERRCODE_FEATURE_NOT_SUPPORTED,
 						  "Install the release of acikv that made the table.",
 						  "acikv table \"%s\" has the newer format %u", name, anchor->version);
-	if (anchor->magic != ANCHOR_MAGIC || anchor->relfilenode != relation->rd_node.relNode)
+	if (anchor->magic != ANCHOR_MAGIC || anchor->relfilenode != relation->rd_locator.relNumber)
 		return acikv_fail(failure, ERRCODE_DATA_CORRUPTED, reload,
 						  "anchor page of acikv table \"%s\" is missing or damaged", name);
-	if (anchor->database != relation->rd_node.dbNode)
+	if (anchor->database != relation->rd_locator.dbOid)
 	{
 		acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, reload,
 				   "acikv table \"%s\" was copied from a template database without its rows", name);
@@ -217,12 +217,12 @@ acikv_anchor_update(Relation relation, Buffer buffer, const AcikvAnchor *anchor)
 }
 
 void
-acikv_anchor_advance(RelFileNode node, bool permanent, uint64 row_id_end)
+acikv_anchor_advance(RelFileLocator node, bool permanent, uint64 row_id_end)
 {
 	Buffer buffer = ReadBufferWithoutRelcache(node, MAIN_FORKNUM, ACIKV_ANCHOR_BLOCK, RBM_NORMAL,
 											  NULL, permanent);
 	AcikvAnchor *anchor = anchor_in(BufferGetPage(buffer));
-	bool log = permanent && !RelFileNodeSkippingWAL(node);
+	bool log = permanent && !RelFileLocatorSkippingWAL(node);
 
 	LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
 	START_CRIT_SECTION();

@@ -8,6 +8,7 @@
 
 #include "akv_host.h"
 #include "base/failure.h"
+#include "compat/storage.h"
 
 #define ACIKV_ANCHOR_BLOCK 0
 
@@ -48,6 +49,6 @@ Buffer acikv_anchor_lock(Relation relation, AcikvAnchor *anchor);
 void acikv_anchor_update(Relation relation, Buffer buffer, const AcikvAnchor *anchor);
 
 /* Raises the row_id_end of a file that its relation has left.  It must not be a temporary one. */
-void acikv_anchor_advance(RelFileNode node, bool permanent, uint64 row_id_end);
+void acikv_anchor_advance(RelFileLocator node, bool permanent, uint64 row_id_end);
 
 #endif

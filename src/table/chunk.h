@@ -11,6 +11,7 @@
 #include "port/pg_bswap.h"
 
 #include "akv_host.h"
+#include "compat/storage.h"
 
 /* With its key, the most that the engine keeps in a leaf.  Two fill one. */
 #define ACIKV_CHUNK_BYTES 3992

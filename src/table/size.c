@@ -12,8 +12,8 @@
 #include "optimizer/plancat.h"
 #include "pgstat.h"
 
-#include "base/compat.h"
 #include "cluster/attach.h"
+#include "compat/statistics.h"
 #include "table/size.h"
 
 /* As on heap, a table that was never vacuumed or analyzed is not trusted to stay small. */
@@ -25,6 +25,7 @@
 double (*acikv_count_summarised_rows)(AkvKeyspace keyspace, BlockNumber blocks);
 
 /* Of the table that ANALYZE asked about last, which it does just before it scans. */
+static Oid analyze_table;
 static double analyze_pages;
 
 /* The store counts rows only when they commit, so a transaction's own are estimated. */
@@ -37,11 +38,13 @@ estimate_own_rows(Relation table, const AcikvSize *size)
 		return 0;
 
 	/* A rewrite counts its rows under another relation, which leaves only an upper bound. */
-	if (table->rd_firstRelfilenodeSubid != InvalidSubTransactionId || !pgstat_track_counts)
+	if (table->rd_firstRelfilelocatorSubid != InvalidSubTransactionId || !pgstat_track_counts)
 		return Min(writes, Max(size->row_id_end - size->committed_rows, 0));
 
 	/* The relcache entry is tied to its counts only once this statement has counted something. */
-	PgStat_TableStatus *counts = find_tabstat_entry(RelationGetRelid(table));
+	PgStat_EntryRef *entry =
+		pgstat_fetch_pending_entry(PGSTAT_KIND_RELATION, MyDatabaseId, RelationGetRelid(table));
+	const PgStat_TableStatus *counts = entry != NULL ? entry->pending : NULL;
 	double rows = 0;
 
 	for (PgStat_TableXactStatus *level = counts ? counts->trans : NULL; level; level = level->upper)
@@ -86,9 +89,14 @@ count_analyze_pages(Relation table)
 }
 
 BlockNumber
-acikv_size_analyze_blocks(double *share)
+acikv_size_analyze_blocks(Relation table, double *share)
 {
-	/* ANALYZE prefetches from the relation's file, which fails beyond the first segment. */
+	if (analyze_table != RelationGetRelid(table))
+		elog(ERROR, "ANALYZE has not asked for the size of acikv table \"%s\"",
+			 RelationGetRelationName(table));
+
+	/* Before 17, ANALYZE prefetches from the relation's file, which fails beyond the first segment.
+	 */
 	*share = RELSEG_SIZE / Max(analyze_pages, RELSEG_SIZE);
 	return Min(analyze_pages, RELSEG_SIZE);
 }
@@ -103,9 +111,10 @@ acikv_relation_size(Relation table, ForkNumber fork)
 	{
 		double share;
 
+		analyze_table = RelationGetRelid(table);
 		analyze_pages =
 			acikv_table_can_be_maintained(table, "analyze") ? count_analyze_pages(table) : 0;
-		return (uint64) acikv_size_analyze_blocks(&share) * BLCKSZ;
+		return (uint64) acikv_size_analyze_blocks(table, &share) * BLCKSZ;
 	}
 
 	/* ANALYZE asks here first.  Whoever goes on to read rows gets the error. */

@@ -28,7 +28,7 @@ void acikv_size_measure(Relation table, AcikvSize *size);
  * The number of blocks that ANALYZE was last told a table has.  In a very large table each stands
  * for several pages, and `share` is the part of it that makes one.
  */
-BlockNumber acikv_size_analyze_blocks(double *share);
+BlockNumber acikv_size_analyze_blocks(Relation table, double *share);
 
 /* The number of blocks that hold the row ids below `end`. */
 static inline BlockNumber

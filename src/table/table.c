@@ -18,13 +18,13 @@
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
-#include "base/compat.h"
 #include "cluster/attach.h"
 #include "cluster/label.h"
 #include "cluster/logged.h"
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
 #include "cluster/worker_state.h"
+#include "compat/process.h"
 #include "table/anchor.h"
 #include "table/table.h"
 
@@ -65,7 +65,7 @@ typedef struct Link
 	AkvKeyspace successor;
 	AkvKeyspace keyspace;
 	RowIds *row_ids;
-	RelFileNode node;
+	RelFileLocator node;
 	char persistence;
 } Link;
 
@@ -151,9 +151,9 @@ acikv_table_create(SMgrRelation file, char persistence, AkvStamp creator, AcikvR
 				   bool with_values)
 {
 	AcikvLabel label = {
-		.database = file->smgr_rnode.node.dbNode,
-		.relfilenode = file->smgr_rnode.node.relNode,
-		.backend = file->smgr_rnode.backend,
+		.database = acikv_file_locator(file)->dbOid,
+		.relfilenode = acikv_file_locator(file)->relNumber,
+		.backend = file->smgr_rlocator.backend,
 		.unlogged = persistence == RELPERSISTENCE_UNLOGGED,
 		.creator = creator,
 	};
@@ -375,8 +375,8 @@ acikv_table_link(Relation relation, AkvKeyspace successor)
 	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
 	Link *link = palloc(sizeof(Link));
 
-	*link =
-		(Link){successor, keyspace, row_ids, relation->rd_node, relation->rd_rel->relpersistence};
+	*link = (Link){successor, keyspace, row_ids, relation->rd_locator,
+				   relation->rd_rel->relpersistence};
 	links = lcons(link, links);
 	MemoryContextSwitchTo(caller);
 }

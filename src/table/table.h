@@ -7,6 +7,7 @@
 #include "utils/rel.h"
 
 #include "base/failure.h"
+#include "compat/storage.h"
 #include "table/tid.h"
 
 /* The access method's callbacks.  Its handler sets this, so before any relation has them. */

@@ -12,12 +12,12 @@
 
 #include "access/tableam.h"
 #include "catalog/pg_am.h"
-#include "commands/defrem.h"
 #include "miscadmin.h"
 #include "storage/lock.h"
 #include "utils/portal.h"
 
 #include "base/statement.h"
+#include "compat/process.h"
 #include "table/table.h"
 #include "table/toast.h"
 
@@ -37,7 +37,7 @@ is_leaving_acikv(Relation table)
 		const AlterTableCmd *command = lfirst_node(AlterTableCmd, cell);
 
 		if (command->subtype == AT_SetAccessMethod)
-			return get_table_am_oid(command->name, false) != table->rd_rel->relam;
+			return acikv_method_set_by(command) != table->rd_rel->relam;
 	}
 	return false;
 }
@@ -48,8 +48,8 @@ was_queried(Relation table)
 	LOCKTAG tag;
 
 	SET_LOCKTAG_RELATION(tag, MyDatabaseId, RelationGetRelid(table));
-	return LockHeldByMe(&tag, AccessShareLock) || LockHeldByMe(&tag, RowShareLock) ||
-		   LockHeldByMe(&tag, RowExclusiveLock);
+	return acikv_holds_lock(&tag, AccessShareLock) || acikv_holds_lock(&tag, RowShareLock) ||
+		   acikv_holds_lock(&tag, RowExclusiveLock);
 }
 
 /* Only a function's variables and a cursor keep pointers from one statement to the next. */

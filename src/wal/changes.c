@@ -14,6 +14,7 @@
 #include "utils/datum.h"
 #include "utils/memutils.h"
 
+#include "compat/decoding.h"
 #include "wal/changes.h"
 #include "wal/records.h"
 
@@ -69,7 +70,7 @@ flatten(Relation relation, HeapTuple tuple)
 static void
 insert_change(Relation relation, AcikvChange action, HeapTuple old, HeapTuple new)
 {
-	AcikvChangeRecord record = {relation->rd_node, action, old ? old->t_len : 0,
+	AcikvChangeRecord record = {relation->rd_locator, action, old ? old->t_len : 0,
 								new ? new->t_len : 0};
 
 	XLogBeginInsert();
@@ -121,18 +122,19 @@ read_change(XLogReaderState *reader)
 	return record;
 }
 
-static ReorderBufferTupleBuf *
+static AcikvDecodedRow *
 copy_tuple(ReorderBuffer *reorder, const char *data, uint32 bytes)
 {
 	if (bytes == 0)
 		return NULL;
 
-	ReorderBufferTupleBuf *copy = ReorderBufferGetTupleBuf(reorder, bytes - SizeofHeapTupleHeader);
+	AcikvDecodedRow *copy = ReorderBufferAllocTupleBuf(reorder, bytes - SizeofHeapTupleHeader);
+	HeapTuple tuple = ACIKV_DECODED_TUPLE(copy);
 
-	memcpy(copy->tuple.t_data, data, bytes);
-	copy->tuple.t_len = bytes;
-	copy->tuple.t_tableOid = InvalidOid;
-	ItemPointerSetInvalid(&copy->tuple.t_self);
+	memcpy(tuple->t_data, data, bytes);
+	tuple->t_len = bytes;
+	tuple->t_tableOid = InvalidOid;
+	ItemPointerSetInvalid(&tuple->t_self);
 	return copy;
 }
 
@@ -148,16 +150,16 @@ queue_change(LogicalDecodingContext *context, XLogRecordBuffer *buffer)
 	RepOriginId origin = XLogRecGetOrigin(buffer->record);
 	const char *tuples = XLogRecGetData(buffer->record) + sizeof(record);
 
-	if (record.table.dbNode != context->slot->data.database ||
+	if (record.table.dbOid != context->slot->data.database ||
 		(context->callbacks.filter_by_origin_cb != NULL &&
 		 filter_by_origin_cb_wrapper(context, origin)))
 		return;
 
-	ReorderBufferChange *change = ReorderBufferGetChange(context->reorder);
+	ReorderBufferChange *change = ReorderBufferAllocChange(context->reorder);
 
 	change->action = actions[record.action];
 	change->origin_id = origin;
-	change->data.tp.relnode = record.table;
+	ACIKV_CHANGED_FILE(change) = record.table;
 	change->data.tp.oldtuple = copy_tuple(context->reorder, tuples, record.old_bytes);
 	change->data.tp.newtuple =
 		copy_tuple(context->reorder, tuples + record.old_bytes, record.new_bytes);

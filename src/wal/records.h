@@ -3,9 +3,9 @@
 #define ACIKV_RECORDS_H
 
 #include "access/xlogdefs.h"
-#include "storage/relfilenode.h"
 
 #include "akv_host.h"
+#include "compat/storage.h"
 
 /* ---- The resource manager's records, which only a logging cluster writes ---- */
 
@@ -30,14 +30,14 @@ typedef struct AcikvCreateRecord
 /* Index entries are about to go whose rows were deleted by this transaction or an earlier one. */
 typedef struct AcikvConflictRecord
 {
-	RelFileNode table;
+	RelFileLocator table;
 	TransactionId last_deleter;
 } AcikvConflictRecord;
 
 /* For logical decoding alone.  Up to two whole heap tuples follow: the old, then the new. */
 typedef struct AcikvChangeRecord
 {
-	RelFileNode table;
+	RelFileLocator table;
 	uint32 action; /* AcikvChange */
 	uint32 old_bytes;
 	uint32 new_bytes;

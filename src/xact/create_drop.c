@@ -113,7 +113,8 @@ acikv_storage_drop(Oid relid)
 }
 
 static AcikvKeyspaces
-create_storage(const RelFileNode *node, char persistence, AcikvRowId first_row_id, bool with_values)
+create_storage(const RelFileLocator *node, char persistence, AcikvRowId first_row_id,
+			   bool with_values)
 {
 	if (IsBinaryUpgrade)
 		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
@@ -150,11 +151,11 @@ create_storage(const RelFileNode *node, char persistence, AcikvRowId first_row_i
 }
 
 void
-acikv_relation_set_new_filenode(Relation relation, const RelFileNode *node, char persistence,
-								TransactionId *frozen_xid, MultiXactId *min_multi)
+acikv_relation_set_new_filelocator(Relation relation, const RelFileLocator *node, char persistence,
+								   TransactionId *frozen_xid, MultiXactId *min_multi)
 {
 	/* A relation that is being created has the new node already. */
-	if (RelFileNodeEquals(relation->rd_node, *node))
+	if (RelFileLocatorEquals(relation->rd_locator, *node))
 		acikv_publication_note_new_table(RelationGetRelid(relation));
 	else
 		drop_at_commit(relation);
@@ -166,7 +167,7 @@ acikv_relation_set_new_filenode(Relation relation, const RelFileNode *node, char
 }
 
 AcikvKeyspaces
-acikv_storage_move(Relation relation, const RelFileNode *node)
+acikv_storage_move(Relation relation, const RelFileLocator *node)
 {
 	AcikvKeyspaces keyspaces =
 		create_storage(node, relation->rd_rel->relpersistence, acikv_table_row_id_end(relation),

@@ -5,18 +5,20 @@
 #include "utils/rel.h"
 
 #include "cluster/label.h"
+#include "compat/storage.h"
 #include "table/table.h"
 
 /* Callbacks of the access method. */
-void acikv_relation_set_new_filenode(Relation relation, const RelFileNode *node, char persistence,
-									 TransactionId *frozen_xid, MultiXactId *min_multi);
+void acikv_relation_set_new_filelocator(Relation relation, const RelFileLocator *node,
+										char persistence, TransactionId *frozen_xid,
+										MultiXactId *min_multi);
 void acikv_relation_nontransactional_truncate(Relation relation);
 
 /*
  * For SET TABLESPACE: makes the storage of `node`, whose row ids go on from the relation's, and
  * returns its empty keyspaces.  The relation's present storage lasts until commit.
  */
-AcikvKeyspaces acikv_storage_move(Relation relation, const RelFileNode *node);
+AcikvKeyspaces acikv_storage_move(Relation relation, const RelFileLocator *node);
 
 /* An empty keyspace for a file that PostgreSQL has copied.  It goes if the transaction fails. */
 AkvKeyspace acikv_storage_for_copy(const AcikvLabel *label);

@@ -24,6 +24,8 @@
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
 #include "cluster/switching.h"
+#include "compat/process.h"
+#include "compat/statistics.h"
 #include "table/table.h"
 #include "xact/mixed.h"
 #include "xact/used_tables.h"
@@ -78,7 +80,7 @@ acikv_mixed_note_use(Relation relation)
 	acikv_require_preload();
 	current.used = true;
 	if (IsParallelWorker())
-		acikv_shared->workers_touched[ParallelLeaderBackendId] = true;
+		acikv_shared->workers_touched[acikv_leader_backend()] = true;
 	else if (acikv_log_mixed_commits && debug_query_string != NULL)
 		current.first_use = MemoryContextStrdup(TopTransactionContext, debug_query_string);
 }
@@ -168,13 +170,13 @@ bool
 acikv_mixed_depends_on_store(void)
 {
 	return current.used || current.reason == MADE_STORAGE ||
-		   acikv_shared->workers_touched[MyBackendId];
+		   acikv_shared->workers_touched[acikv_own_backend()];
 }
 
 static bool
 used_anything_at_risk(void)
 {
-	return acikv_shared->workers_touched[MyBackendId] || !acikv_used_tables_are_durable();
+	return acikv_shared->workers_touched[acikv_own_backend()] || !acikv_used_tables_are_durable();
 }
 
 /* A relation that was dropped counts as durable; the catalog has changed anyway. */
@@ -183,10 +185,10 @@ is_durable(const PgStat_TableStatus *table)
 {
 	if (table->relation != NULL)
 		return RelationIsPermanent(table->relation) && !acikv_is_table(table->relation);
-	if (get_rel_relkind(table->t_id) == '\0')
+	if (get_rel_relkind(ACIKV_COUNTED_RELID(table)) == '\0')
 		return true;
-	return get_rel_persistence(table->t_id) == RELPERSISTENCE_PERMANENT &&
-		   !acikv_is_table_oid(table->t_id);
+	return get_rel_persistence(ACIKV_COUNTED_RELID(table)) == RELPERSISTENCE_PERMANENT &&
+		   !acikv_is_table_oid(ACIKV_COUNTED_RELID(table));
 }
 
 /*
@@ -200,7 +202,7 @@ note_counted_changes(void)
 	for (PgStat_TableXactStatus *entry = pgstat_get_xact_stack_level(1)->first; entry != NULL;
 		 entry = entry->next)
 	{
-		Oid relid = entry->parent->t_id;
+		Oid relid = ACIKV_COUNTED_RELID(entry->parent);
 
 		if (is_durable(entry->parent) && !(current.made_temporary && is_schema(relid)))
 			note(is_schema(relid) ? CHANGED_SCHEMA : CHANGED_ROWS, relid);
@@ -281,8 +283,8 @@ acikv_mixed_reset(void)
 	acikv_used_tables_reset();
 
 	/* Reading first keeps the cache line shared. */
-	if (acikv_shared->workers_touched[MyBackendId])
-		acikv_shared->workers_touched[MyBackendId] = false;
+	if (acikv_shared->workers_touched[acikv_own_backend()])
+		acikv_shared->workers_touched[acikv_own_backend()] = false;
 }
 
 static void

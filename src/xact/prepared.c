@@ -14,11 +14,11 @@
 #include "storage/lock.h"
 #include "storage/proc.h"
 
-#include "base/compat.h"
 #include "base/outcome.h"
 #include "cluster/attach.h"
 #include "cluster/orphans.h"
 #include "cluster/persist_wal.h"
+#include "compat/process.h"
 #include "xact/prepared.h"
 
 /* A prepared transaction lets go of its locks last, after its files.  This one names no object. */
