@@ -51,6 +51,9 @@ bool akv_image_identity(const AkvIo *io, uint32_t number, AkvIdentity *identity)
  */
 AkvStatus akv_image_adopt(const AkvIo *io, uint32_t number, AkvError *error);
 
+/* Changes the host's bytes of the image that akv_open() finds, and nothing else. */
+AkvStatus akv_image_set_host(const AkvIo *io, const uint8_t *host, AkvError *error);
+
 /* Makes an empty file an empty store. */
 AkvStatus akv_image_create(const AkvIo *io, const AkvIdentity *identity, AkvError *error);
 

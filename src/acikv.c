@@ -6,6 +6,7 @@
 
 #include "base/settings.h"
 #include "cluster/shared.h"
+#include "cluster/upgrade.h"
 #include "cluster/worker.h"
 #include "hints/hints.h"
 #include "maintenance/method_choice.h"
@@ -29,6 +30,8 @@ void _PG_init(void);
 void
 _PG_init(void)
 {
+	acikv_upgrade_init();
+
 	/* DROP TABLE loads the library too, and must work.  Any other use raises an error later. */
 	if (!process_shared_preload_libraries_in_progress)
 		return;

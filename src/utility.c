@@ -15,6 +15,7 @@
 #include "cluster/attach.h"
 #include "cluster/orphans.h"
 #include "cluster/persist_wal.h"
+#include "cluster/upgrade.h"
 #include "compat/executor.h"
 #include "compat/process.h"
 #include "maintenance/method_choice.h"
@@ -139,6 +140,9 @@ after_statement(Node *statement)
 		case T_DropdbStmt:
 			if (acikv_store_is_usable())
 				acikv_sweep_orphans(acikv_client(), false);
+			break;
+		case T_LoadStmt:
+			acikv_upgrade_check(castNode(LoadStmt, statement)->filename);
 			break;
 		default:
 			acikv_check_publications(statement);

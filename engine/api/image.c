@@ -1,4 +1,4 @@
-/* The images of a file that no store has open: listing them, adopting one, and making the first. */
+/* The images of a file that no store has open: listing, adopting, changing and making them. */
 #include <stdlib.h>
 
 #include "akv_host.h"
@@ -108,6 +108,24 @@ akv_image_adopt(const AkvIo *io, uint32_t number, AkvError *error)
 
 	free(seen.bits);
 	return report(status, &disk, error);
+}
+
+static AkvStatus
+set_host(Disk *disk, const uint8_t *host)
+{
+	Superblock superblock;
+
+	AKV_TRY(akv_superblock_open(disk, &superblock));
+	memcpy(superblock.identity.host, host, sizeof(superblock.identity.host));
+	return akv_superblock_repair(disk, &superblock);
+}
+
+AkvStatus
+akv_image_set_host(const AkvIo *io, const uint8_t *host, AkvError *error)
+{
+	Disk disk = {.io = *io};
+
+	return report(set_host(&disk, host), &disk, error);
 }
 
 AkvStatus

@@ -106,6 +106,24 @@ an_empty_store_takes_the_identity_given(void)
 	rig_stop(&born);
 }
 
+static void
+new_host_bytes_change_nothing_else(void)
+{
+	AkvIdentity expected;
+	AkvIdentity found;
+
+	rig_fill(&rig, 0, 500, 1, 100);
+	hosted_persist(rig.client, 1);
+	akv_identity(rig.store, &expected);
+	memset(expected.host, 7, sizeof expected.host);
+	CHECK_OK(akv_image_set_host(&rig.io, expected.host, NULL));
+	rig_crash(&rig);
+	akv_identity(rig.store, &found);
+	CHECK(memcmp(&found, &expected, sizeof found) == 0);
+	CHECK_EQ(rig_info(&rig).records, 500);
+	rig_stop(&rig);
+}
+
 /* ---- Keyspaces ---- */
 
 static void
@@ -228,6 +246,7 @@ main(void)
 {
 	RUN_AFTER(start, a_held_image_survives_any_copy);
 	RUN(an_empty_store_takes_the_identity_given);
+	RUN_AFTER(start, new_host_bytes_change_nothing_else);
 	RUN_AFTER(start, a_recreated_keyspace_takes_its_place);
 	RUN_AFTER(start, a_set_lists_what_it_holds);
 	RUN_AFTER(start, a_set_grows_across_persists_and_crashes);

@@ -18,6 +18,7 @@ int acikv_concurrency = ACIKV_MVCC;
 bool acikv_short_path = true;
 bool acikv_skip_damaged_pages = false;
 bool acikv_log_mixed_commits = false;
+char *acikv_upgrade_from;
 
 static const struct config_enum_entry commit_modes[] = {
 	{"weak", ACIKV_COMMIT_WEAK, false},
@@ -92,6 +93,12 @@ acikv_define_settings(void)
 		"acikv.skip_damaged_pages", "Lets queries leave out the rows of damaged pages.",
 		"Each such page gives a warning instead of an error. Nothing is changed in the store.",
 		&acikv_skip_damaged_pages, acikv_skip_damaged_pages, PGC_SUSET, 0, NULL, NULL, NULL);
+
+	DefineCustomStringVariable(
+		"acikv.upgrade_from",
+		"Sets the data directory from which pg_upgrade takes the acikv store.",
+		"Only a server that pg_upgrade has started reads it.", &acikv_upgrade_from, "",
+		PGC_POSTMASTER, GUC_SUPERUSER_ONLY, NULL, NULL, NULL);
 
 	MarkGUCPrefixReserved("acikv");
 }

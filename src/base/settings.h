@@ -36,6 +36,7 @@ extern int acikv_concurrency;
 extern bool acikv_short_path;
 extern bool acikv_skip_damaged_pages;
 extern bool acikv_log_mixed_commits;
+extern char *acikv_upgrade_from;
 
 void acikv_define_settings(void);
 

@@ -170,18 +170,18 @@ acikv_identity_check_wal(const AkvIdentity *identity, AcikvFailure *failure)
 }
 
 bool
-acikv_identity_check(const AkvIdentity *identity, AcikvFailure *failure)
+acikv_identity_check_in(uint64 system_id, const AkvIdentity *identity, AcikvFailure *failure)
 {
 	AcikvOrigin origin = acikv_origin_of(identity);
 	Sentinel sentinel;
 	bool is_own;
 
-	if (origin.system_id != 0 && origin.system_id != GetSystemIdentifier())
+	if (origin.system_id != 0 && origin.system_id != system_id)
 	{
 		refuse(failure, "belongs to another cluster");
 		return acikv_fail_detail(
 			failure, "The store has system identifier %llu, and the cluster has %llu.",
-			(unsigned long long) origin.system_id, (unsigned long long) GetSystemIdentifier());
+			(unsigned long long) origin.system_id, (unsigned long long) system_id);
 	}
 	if (!read_sentinel(identity, &sentinel, &is_own, failure))
 		return false;
@@ -192,6 +192,34 @@ acikv_identity_check(const AkvIdentity *identity, AcikvFailure *failure)
 	lineage->recovered = (Sentinel){.epoch = identity->epoch, .epoch_run = origin.run};
 	return check_lineage(identity, &sentinel, failure) &&
 		   acikv_watch_check_position(&origin, failure);
+}
+
+bool
+acikv_identity_check(const AkvIdentity *identity, AcikvFailure *failure)
+{
+	return acikv_identity_check_in(GetSystemIdentifier(), identity, failure);
+}
+
+bool
+acikv_identity_vouch(const AkvIdentity *identity, AcikvFailure *failure)
+{
+	Sentinel sentinel = {.epoch = identity->epoch, .epoch_run = acikv_origin_of(identity).run};
+	char path[MAXPGPATH];
+
+	sentinel_path(path, identity);
+	if (!acikv_small_file_write(path, &sentinel, sizeof(sentinel), true, failure))
+		return false;
+	fsync_fname(".", true);
+	return true;
+}
+
+void
+acikv_identity_forget(const AkvIdentity *identity)
+{
+	char path[MAXPGPATH];
+
+	sentinel_path(path, identity);
+	(void) unlink(path);
 }
 
 bool

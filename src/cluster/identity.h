@@ -8,6 +8,7 @@
 /* In the data directory. */
 #define ACIKV_DIRECTORY "acikv"
 #define ACIKV_STORE_FILE ACIKV_DIRECTORY "/store"
+#define ACIKV_INCOMING_FILE ACIKV_STORE_FILE ".incoming" /* see upgrade.c */
 
 /* Requests and sets up the shared state, from the two shared-memory hooks. */
 void acikv_identity_request(void);
@@ -24,6 +25,13 @@ bool acikv_identity_adopt(const AkvIdentity *identity, AcikvFailure *failure);
 
 /* Whether a store may be opened. */
 bool acikv_identity_check(const AkvIdentity *identity, AcikvFailure *failure);
+
+/* The same for the cluster in the working directory.  Only for a server that keeps no store. */
+bool acikv_identity_check_in(uint64 system_id, const AkvIdentity *identity, AcikvFailure *failure);
+
+/* Before acikv_identity_startup(): these make an image the cluster's own, and undo that. */
+bool acikv_identity_vouch(const AkvIdentity *identity, AcikvFailure *failure);
+void acikv_identity_forget(const AkvIdentity *identity);
 
 /* Whether that store goes with the WAL, once recovery has ended. */
 bool acikv_identity_check_wal(const AkvIdentity *identity, AcikvFailure *failure);

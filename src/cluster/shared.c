@@ -16,6 +16,7 @@
 #include "cluster/copiers.h"
 #include "cluster/identity.h"
 #include "cluster/shared.h"
+#include "cluster/upgrade.h"
 #include "wal/logging.h"
 
 #define MAX_KEYSPACES (1 << 20)
@@ -138,6 +139,7 @@ create_memory(void)
 
 	acikv_logging_create_memory();
 	acikv_copiers_create_memory();
+	acikv_upgrade_startup();
 	acikv_identity_startup();
 }
 

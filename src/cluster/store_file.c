@@ -87,7 +87,7 @@ open_engine(const struct stat *status, AkvIdentity *identity, AcikvFailure *fail
 
 /* Of the two superblocks, or with `held` of all.  Gives its place, or -1.  `tried` is a bitmap. */
 static int
-newest_image(bool held, uint32 tried, AkvIdentity *newest)
+newest_image(const AkvIo *io, bool held, uint32 tried, AkvIdentity *newest)
 {
 	int found = -1;
 
@@ -95,7 +95,7 @@ newest_image(bool held, uint32 tried, AkvIdentity *newest)
 	{
 		AkvIdentity identity;
 
-		if ((tried & 1U << place) || !akv_image_identity(&file_io, place, &identity) ||
+		if ((tried & 1U << place) || !akv_image_identity(io, place, &identity) ||
 			(found >= 0 && identity.epoch <= newest->epoch))
 			continue;
 		*newest = identity;
@@ -127,7 +127,8 @@ acikv_store_file_recover(AcikvFailure *failure)
 						  "acikv store is damaged: file \"%s\" is empty", ACIKV_STORE_FILE);
 	if (RecoveryInProgress())
 	{
-		if (newest_image(false, 0, &identity) < 0 || acikv_origin_of(&identity).reasons == 0)
+		if (newest_image(&file_io, false, 0, &identity) < 0 ||
+			acikv_origin_of(&identity).reasons == 0)
 			return acikv_fail_not_logged(failure);
 		if (!acikv_identity_check(&identity, failure))
 			return false;
@@ -207,9 +208,9 @@ acikv_store_file_adopt_copy(void)
 	int place;
 
 	if (!open_file(ACIKV_STORE_FILE, 0, &status, &failure) ||
-		newest_image(true, 0, &identity) < 0 || !acikv_identity_is_copy(&identity))
+		newest_image(&file_io, true, 0, &identity) < 0 || !acikv_identity_is_copy(&identity))
 		return;
-	for (uint32 tried = 0; (place = newest_image(true, tried, &identity)) >= 0;
+	for (uint32 tried = 0; (place = newest_image(&file_io, true, tried, &identity)) >= 0;
 		 tried |= 1U << place)
 	{
 		AkvError error;
@@ -236,9 +237,45 @@ acikv_store_file_origin(void)
 	AkvIdentity identity;
 
 	if (!open_file(ACIKV_STORE_FILE, 0, &status, &ignored) ||
-		newest_image(false, 0, &identity) < 0 || !acikv_identity_check(&identity, &ignored))
+		newest_image(&file_io, false, 0, &identity) < 0 ||
+		!acikv_identity_check(&identity, &ignored))
 		return (AcikvOrigin){0};
 	return acikv_origin_of(&identity);
+}
+
+/* These two leave alone the descriptor through which this process may be attached. */
+bool
+acikv_store_file_peek(const char *path, AkvIdentity *identity, AcikvFailure *failure)
+{
+	int file = BasicOpenFile(path, O_RDONLY | PG_BINARY);
+	AkvIo io;
+
+	if (file < 0)
+		return acikv_fail_file(failure, "open", path);
+	akv_file_wrap(file, &io);
+
+	bool found = newest_image(&io, false, 0, identity) >= 0;
+
+	close(file);
+	return found || acikv_fail(failure, ERRCODE_DATA_CORRUPTED, acikv_replace_store_hint,
+							   "acikv store \"%s\" is damaged, or has a newer format", path);
+}
+
+bool
+acikv_store_file_set_origin(const char *path, const AkvIdentity *identity, AcikvFailure *failure)
+{
+	int file = BasicOpenFile(path, O_RDWR | PG_BINARY);
+	AkvError error;
+	AkvIo io;
+
+	if (file < 0)
+		return acikv_fail_file(failure, "open", path);
+	akv_file_wrap(file, &io);
+
+	AkvStatus result = akv_image_set_host(&io, identity->host, &error);
+
+	close(file);
+	return result == AKV_OK || acikv_fail_engine(failure, result, &error);
 }
 
 const AkvIo *

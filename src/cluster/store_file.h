@@ -20,6 +20,11 @@ void acikv_store_file_adopt_copy(void);
 /* The origin of the file's newest image, or zeros. */
 AcikvOrigin acikv_store_file_origin(void);
 
+/* For a file that no engine has open; they need no lock.  The first only reads its newest image. */
+bool acikv_store_file_peek(const char *path, AkvIdentity *identity, AcikvFailure *failure);
+bool acikv_store_file_set_origin(const char *path, const AkvIdentity *identity,
+								 AcikvFailure *failure);
+
 /* Opens the file that the engine has open, for this process.  NULL on failure. */
 const AkvIo *acikv_store_file_attach(AcikvFailure *failure);
 

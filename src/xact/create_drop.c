@@ -26,6 +26,7 @@
 #include "cluster/logged.h"
 #include "cluster/shared.h"
 #include "cluster/switching.h"
+#include "cluster/upgrade.h"
 #include "table/anchor.h"
 #include "table/table.h"
 #include "table/toast.h"
@@ -116,13 +117,9 @@ static AcikvKeyspaces
 create_storage(const RelFileLocator *node, char persistence, AcikvRowId first_row_id,
 			   bool with_values)
 {
-	if (IsBinaryUpgrade)
-		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				errmsg("pg_upgrade cannot carry acikv tables"),
-				errdetail("It moves relation files, and acikv rows are not in them."),
-				errhint("Convert the tables in the old cluster with ALTER TABLE ... SET ACCESS "
-						"METHOD heap, and convert them back after the upgrade."));
 	acikv_store_create();
+	if (IsBinaryUpgrade)
+		acikv_upgrade_fetch_store();
 	acikv_switch_on_if_wanted();
 
 	/* Assigned first, so that the WAL records below keep the creator's XID from being reused. */
