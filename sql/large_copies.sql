@@ -91,7 +91,8 @@ SELECT intact('doc'), bt_index_check('doc_digest', true);
 -- Parallel workers send pointers, and read those of the leader's own rows.
 BEGIN;
 INSERT INTO doc VALUES (12, 12, 0, body(12));
-SET LOCAL force_parallel_mode = on;
+SELECT name FROM pg_settings WHERE name IN ('force_parallel_mode', 'debug_parallel_query') \gset
+SET LOCAL :name = on;
 SELECT count(DISTINCT v), sum(length(v)) FROM doc;
 SELECT v FROM doc WHERE k = 12 \gset
 SELECT :'v' = body(12) AS sent;

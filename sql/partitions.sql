@@ -35,7 +35,9 @@ WHEN MATCHED THEN UPDATE SET k = event.k + 16
 WHEN NOT MATCHED THEN INSERT VALUES (s.k, 'merged');
 SELECT tableoid::regclass, * FROM event ORDER BY k FOR SHARE;
 CREATE TABLE event_late PARTITION OF event FOR VALUES FROM (40) TO (50) USING acikv;
+\set VERBOSITY sqlstate
 ALTER TABLE event DETACH PARTITION event_high;
+\set VERBOSITY default
 DROP TABLE remark, event_rest;
 ANALYZE event;
 SELECT reltuples FROM pg_class WHERE oid = 'event'::regclass;

@@ -21,6 +21,7 @@
 #include "cluster/attach.h"
 #include "cluster/label.h"
 #include "cluster/orphans.h"
+#include "compat/process.h"
 #include "table/anchor.h"
 #include "table/table.h"
 #include "xact/create_drop.h"
@@ -222,7 +223,7 @@ collect_fault(void *argument, AkvKeyspace keyspace, uint32 page, const char *mes
 		memcpy(fault->message, message, bytes);
 		dlist_push_tail(&audit->engine_faults, &fault->node);
 	}
-	return !(QueryCancelPending || ProcDiePending);
+	return !acikv_cancel_is_pending();
 }
 
 static void

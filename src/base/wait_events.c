@@ -72,7 +72,7 @@ end_wait(void *argument)
 static bool
 is_cancelled(void *argument)
 {
-	return (QueryCancelPending || ProcDiePending) && INTERRUPTS_CAN_BE_PROCESSED();
+	return acikv_cancel_is_pending() && INTERRUPTS_CAN_BE_PROCESSED();
 }
 
 const AkvWaitHooks acikv_wait_hooks = {

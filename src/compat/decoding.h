@@ -6,6 +6,8 @@
 
 #include "compat/storage.h"
 
+#define ACIKV_STANDBYS_DECODE (PG_VERSION_NUM >= 160000)
+
 #if PG_VERSION_NUM < 180000
 #define ReorderBufferAllocChange ReorderBufferGetChange
 #define ReorderBufferAllocTupleBuf ReorderBufferGetTupleBuf

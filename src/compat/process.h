@@ -65,6 +65,17 @@ acikv_atomic_advance(pg_atomic_uint64 *counter, uint64 target)
 		continue;
 }
 
+/* Whether the next check for interrupts would end the statement. */
+static inline bool
+acikv_cancel_is_pending(void)
+{
+#if PG_VERSION_NUM >= 170000
+	if (TransactionTimeoutPending && TransactionTimeout > 0)
+		return true;
+#endif
+	return QueryCancelPending || ProcDiePending;
+}
+
 /* In just this mode. */
 static inline bool
 acikv_holds_lock(const LOCKTAG *tag, LOCKMODE mode)

@@ -2,7 +2,7 @@
  * Keeps the tables of extensions on heap, and warns of a heap partition among acikv ones.
  *
  * An extension's C code may call heap's functions on its own tables, whatever their access method.
- * A partitioned table has no access method, so a new partition gets the default one.
+ * A new partition gets the default access method, unless from 17 on its parent names one.
  */
 #include "postgres.h"
 
@@ -11,6 +11,7 @@
 #include "access/table.h"
 #include "access/tableam.h"
 #include "catalog/dependency.h"
+#include "catalog/namespace.h"
 #include "catalog/objectaccess.h"
 #include "catalog/partition.h"
 #include "catalog/pg_am.h"
@@ -52,6 +53,21 @@ method_clause(Node *statement, const RangeVar **table)
 	return &castNode(CreateTableAsStmt, statement)->into->accessMethod;
 }
 
+static bool
+names_method(Oid partitioned)
+{
+	return OidIsValid(GetSysCacheOid1(RELOID, Anum_pg_class_relam, ObjectIdGetDatum(partitioned)));
+}
+
+static bool
+inherits_method(Node *statement)
+{
+	const CreateStmt *create = (const CreateStmt *) statement;
+
+	return IsA(statement, CreateStmt) && create->partbound != NULL &&
+		   names_method(RangeVarGetRelid(linitial(create->inhRelations), NoLock, true));
+}
+
 static void
 report_kept_on_heap(const RangeVar *table)
 {
@@ -79,7 +95,7 @@ acikv_choose_method(PlannedStmt *plan)
 	const RangeVar *table;
 	char **clause = method_clause(plan->utilityStmt, &table);
 
-	if (clause == NULL || *clause != NULL ||
+	if (clause == NULL || *clause != NULL || inherits_method(plan->utilityStmt) ||
 		!acikv_is_method(get_table_am_oid(default_table_access_method, true)))
 		return plan;
 	report_kept_on_heap(table);
@@ -172,10 +188,11 @@ first_partition(Oid relid, bool acikv)
 
 /* Not if the user has named the partition's access method, nor if it is being detached. */
 static bool
-adds_partition_unawares(void)
+adds_partition_unawares(Oid parent)
 {
 	if (acikv_statement_is(T_CreateStmt))
-		return ((const CreateStmt *) acikv_statement)->accessMethod == NULL;
+		return ((const CreateStmt *) acikv_statement)->accessMethod == NULL &&
+			   !names_method(parent);
 	return acikv_statement_is(T_AlterTableStmt) &&
 		   linitial_node(AlterTableCmd, ((const AlterTableStmt *) acikv_statement)->cmds)
 				   ->subtype == AT_AttachPartition;
@@ -184,7 +201,7 @@ adds_partition_unawares(void)
 static void
 check_new_partition(Oid relid, Oid parent)
 {
-	if (get_rel_relkind(parent) != RELKIND_PARTITIONED_TABLE || !adds_partition_unawares())
+	if (get_rel_relkind(parent) != RELKIND_PARTITIONED_TABLE || !adds_partition_unawares(parent))
 		return;
 
 	Oid stranger = first_partition(relid, false);

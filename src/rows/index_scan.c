@@ -31,6 +31,9 @@
 /* So many entries in a row that fail the keys are taken to be live, and end a run. */
 #define MAX_UNMATCHED 16
 
+/* Reading this many entries costs about as much as a search. */
+#define ENTRIES_PER_SEARCH 64
+
 /* What a scan of a watched index keeps. */
 typedef struct AcikvLeaps
 {
@@ -232,7 +235,11 @@ next_by_walk(AcikvIndexFetch *fetch, IndexScanDesc scan, TupleTableSlot *slot, u
 			unmatched = 0;
 		}
 		else if (walk->matches || ++unmatched > MAX_UNMATCHED)
+		{
 			end_run(leaps, walk->row_id, &dead);
+			if (!walk->matches && unmatched % ENTRIES_PER_SEARCH == 0)
+				acikv_walk_skip(walk);
+		}
 		if (found)
 		{
 			scan->xs_itup = walk->tuple;

@@ -14,6 +14,7 @@
 #include "utils/memutils.h"
 
 #include "cluster/attach.h"
+#include "compat/process.h"
 #include "rows/large_rescue.h"
 #include "table/chunk.h"
 #include "table/row.h"
@@ -99,7 +100,7 @@ rescue(const Span *span)
 	AkvCursor cursor;
 
 	acikv_chunk_cursor_init(&cursor, span->first, span->last);
-	while (!cursor.done && !QueryCancelPending && !ProcDiePending)
+	while (!cursor.done && !acikv_cancel_is_pending())
 	{
 		AkvStatus status = akv_scan(acikv_client(), span->keyspace, &view, &cursor, &batch);
 

@@ -206,6 +206,19 @@ acikv_walk_entry(const AcikvWalk *walk, AcikvRange *entry)
 	return acikv_range_init(entry, &walk->order, values, nulls, walk->row_id);
 }
 
+void
+acikv_walk_skip(AcikvWalk *walk)
+{
+	AcikvRange entry;
+	AcikvPlace next;
+
+	(void) acikv_walk_entry(walk, &entry);
+	if (!acikv_keys_skip(walk->scan, &walk->order, &entry.from, &next))
+		return;
+	acikv_walk_seek(walk, &next);
+	acikv_count_index_search(walk->scan);
+}
+
 static bool
 is_in_gap(AcikvWalk *walk)
 {

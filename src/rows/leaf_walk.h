@@ -46,6 +46,9 @@ bool acikv_walk_meets_gap(const AcikvWalk *walk, const AcikvPlace *start);
 /* False if no further entry can match. */
 bool acikv_walk_next(AcikvWalk *walk);
 
+/* On an entry that does not match: seeks past those that cannot either, as a skip scan would. */
+void acikv_walk_skip(AcikvWalk *walk);
+
 /* acikv_range_init() for the entry that the walk stands on. */
 bool acikv_walk_entry(const AcikvWalk *walk, AcikvRange *entry);
 

@@ -40,6 +40,14 @@ satisfies(ScanKey key, Datum value, bool is_null)
 													  key->sk_argument));
 }
 
+/* For a value that fails the key and is not before the keys' start: whether later ones fail too. */
+static bool
+is_past(Relation index, const ScanKeyData *key, bool is_null)
+{
+	return is_null ? !has_nulls_first(index, key)
+				   : strategy_of(index, key) <= BTEqualStrategyNumber;
+}
+
 /* ---- The start ---- */
 
 static bool
@@ -110,19 +118,15 @@ leading_key(IndexScanDesc scan, AttrNumber column)
 	return chosen;
 }
 
-bool
-acikv_keys_start(IndexScanDesc scan, const AcikvKeyOrder *order, AcikvPlace *start)
+/* Where the keys begin among the entries whose first `count` columns have these values. */
+static bool
+start_under(IndexScanDesc scan, const AcikvKeyOrder *order, Datum *values, bool *nulls, int count,
+			AcikvPlace *start)
 {
 	Relation index = scan->indexRelation;
-	Datum values[ACIKV_PLACE_COLUMNS];
-	bool nulls[ACIKV_PLACE_COLUMNS];
 	StrategyNumber strategy = BTEqualStrategyNumber;
 	const ScanKeyData *key;
-	int count = 0;
 
-	for (int i = 0; i < scan->numberOfKeys; i++)
-		if (!is_plain(&scan->keyData[i]))
-			return false;
 	while (strategy == BTEqualStrategyNumber && (key = leading_key(scan, count + 1)) != NULL)
 	{
 		if (strategy_of(index, key) >= BTEqualStrategyNumber)
@@ -146,6 +150,18 @@ acikv_keys_start(IndexScanDesc scan, const AcikvKeyOrder *order, AcikvPlace *sta
 }
 
 bool
+acikv_keys_start(IndexScanDesc scan, const AcikvKeyOrder *order, AcikvPlace *start)
+{
+	Datum values[ACIKV_PLACE_COLUMNS];
+	bool nulls[ACIKV_PLACE_COLUMNS];
+
+	for (int i = 0; i < scan->numberOfKeys; i++)
+		if (!is_plain(&scan->keyData[i]))
+			return false;
+	return start_under(scan, order, values, nulls, 0, start);
+}
+
+bool
 acikv_keys_fix_column(IndexScanDesc scan, AttrNumber column)
 {
 	const ScanKeyData *key = leading_key(scan, column);
@@ -166,22 +182,50 @@ acikv_keys_match(IndexScanDesc scan, IndexTuple entry)
 	for (ScanKey key = scan->keyData; key < scan->keyData + scan->numberOfKeys; key++)
 	{
 		bool in_order = key->sk_attno <= fixed + 1;
-		StrategyNumber strategy = strategy_of(index, key);
 		bool is_null;
 
 		if (!in_order && match == ACIKV_DIFFERS)
 			break;
-		if (in_order && strategy == BTEqualStrategyNumber)
+		if (in_order && strategy_of(index, key) == BTEqualStrategyNumber)
 			fixed = key->sk_attno;
 
 		Datum value = index_getattr(entry, key->sk_attno, RelationGetDescr(index), &is_null);
 
 		if (satisfies(key, value, is_null))
 			continue;
-		if (in_order &&
-			(is_null ? !has_nulls_first(index, key) : strategy <= BTEqualStrategyNumber))
+		if (in_order && is_past(index, key, is_null))
 			return ACIKV_PAST_MATCHES;
 		match = ACIKV_DIFFERS;
 	}
 	return match;
+}
+
+bool
+acikv_keys_skip(IndexScanDesc scan, const AcikvKeyOrder *order, const AcikvPlace *entry,
+				AcikvPlace *next)
+{
+	Datum values[ACIKV_PLACE_COLUMNS];
+	bool nulls[ACIKV_PLACE_COLUMNS];
+
+	for (int i = 0; i < entry->count; i++)
+	{
+		values[i] = acikv_place_value(entry, order, i);
+		nulls[i] = acikv_place_is_null(entry, i);
+	}
+	for (ScanKey key = scan->keyData;
+		 key < scan->keyData + scan->numberOfKeys && key->sk_attno <= entry->count; key++)
+	{
+		int column = key->sk_attno - 1;
+
+		if (satisfies(key, values[column], nulls[column]))
+			continue;
+		if (!start_under(scan, order, values, nulls, column, next))
+			return false;
+		if (acikv_place_precedes(order, entry, next))
+			return true;
+		acikv_place_init(next, order, values, nulls, column);
+		next->after = true;
+		return column > 0 && is_past(scan->indexRelation, key, acikv_place_is_null(entry, column));
+	}
+	return false;
 }

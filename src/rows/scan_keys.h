@@ -23,4 +23,9 @@ typedef enum AcikvMatch
 /* For an entry that is not before the start. */
 AcikvMatch acikv_keys_match(IndexScanDesc scan, IndexTuple entry);
 
+/* From an entry that differs, a later place before which no entry matches.  False if none is known.
+ */
+bool acikv_keys_skip(IndexScanDesc scan, const AcikvKeyOrder *order, const AcikvPlace *entry,
+					 AcikvPlace *next);
+
 #endif

@@ -167,6 +167,13 @@ sub stop_idle_worker
 	return;
 }
 
+# The setting that sends every query that can go there to a parallel worker.
+sub force_parallel
+{
+	my ($self) = @_;
+	return $self->pg_version >= 16 ? 'debug_parallel_query' : 'force_parallel_mode';
+}
+
 sub store_directory
 {
 	my ($self) = @_;

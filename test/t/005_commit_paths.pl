@@ -129,7 +129,7 @@ path_is('durable', @$_)
 	],
 	[
 		'reading in a parallel worker',
-		"SET force_parallel_mode = on; BEGIN; SELECT count_a(); $write_heap; COMMIT"
+		"SET @{[ $node->force_parallel ]} = on; BEGIN; SELECT count_a(); $write_heap; COMMIT"
 	],
 	[ 'a temporary table and heap',  "BEGIN; CREATE TEMP TABLE tmp AS TABLE a; $write_heap; COMMIT" ],
 	[ 'a temporary table and DDL',   "BEGIN; CREATE TEMP TABLE tmp AS TABLE a; COMMENT ON TABLE h IS 'z'; COMMIT" ],

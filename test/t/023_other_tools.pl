@@ -7,10 +7,7 @@ use Connection;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $node = AcikvNode->launch(
-	'main', conf => q{
-	old_snapshot_threshold = 0
-	max_prepared_transactions = 1});
+my $node = AcikvNode->launch('main', conf => 'max_prepared_transactions = 1');
 
 # ---- Swapping files, as pg_repack does ----
 
@@ -86,7 +83,28 @@ $node->messages_like(
 	'a table of an extension with C code cannot be converted');
 is($node->messages('ALTER TABLE only_sql_plain SET ACCESS METHOD acikv'), '', '... and any other can');
 
-# ---- old_snapshot_threshold ----
+SKIP:
+{
+	skip 'a partitioned table has an access method from 17 on', 1 if $node->pg_version < 17;
+	append_to_file(
+		"$folder/with_c--2--3.sql", q{
+		CREATE TABLE with_c_parent (k int) PARTITION BY LIST (k) USING acikv;
+		CREATE TABLE with_c_child PARTITION OF with_c_parent DEFAULT;});
+	$node->sql_is(
+		qq{$default ALTER EXTENSION with_c UPDATE TO '3';
+		SELECT amname FROM pg_class JOIN pg_am a ON a.oid = relam WHERE relname = 'with_c_child'},
+		'acikv', "an extension's partition gets the method that its parent names");
+}
+
+# ---- old_snapshot_threshold, which 17 no longer has ----
+
+if ($node->pg_version >= 17)
+{
+	done_testing();
+	exit;
+}
+$node->append_conf('postgresql.conf', 'old_snapshot_threshold = 0');
+$node->restart;
 
 $node->sql('CREATE TABLE old (k int PRIMARY KEY, n int) USING acikv; INSERT INTO old VALUES (1, 0), (2, 0)');
 my $reader = Connection->new($node);

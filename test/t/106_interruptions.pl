@@ -37,7 +37,7 @@ my @scripts = (
 	$audit,
 	"SET LOCAL enable_seqscan = off; $audit WHERE class >= 0",
 	"SET LOCAL acikv.concurrency = ss2pl; $audit",
-	"SET LOCAL force_parallel_mode = on; $audit",
+	"SET LOCAL @{[ $node->force_parallel ]} = on; $audit",
 	'SELECT acikv_persist()',
 	'VACUUM ANALYZE pot');
 

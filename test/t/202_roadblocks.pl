@@ -18,6 +18,8 @@ my %file_of =
   map { $_ => $node->data_dir . '/' . $node->sql("SELECT pg_relation_filepath('$_')") } qw(t dropped);
 my ($sentinel) = glob $node->data_dir . '/pgsql_tmp_acikv_*';
 
+my $type = $node->pg_version >= 17 ? 'Extension' : 'LWLock';
+
 sub waits_ok
 {
 	my ($session, $event, $name) = @_;
@@ -43,7 +45,7 @@ $node->start;
 $roadblock->await;
 my ($first, $second) = map { Connection->new($node) } 1 .. 2;
 $first->start('SELECT count(*) FROM t');
-waits_ok($first, 'LWLock:AcikvOpen', 'a session waits for the store to be opened');
+waits_ok($first, "$type:AcikvOpen", 'a session waits for the store to be opened');
 $roadblock->lift;
 is($first->finish->{rows}[0], 8000, '... and then reads it');
 
@@ -57,9 +59,9 @@ for my $point ('before', 'after')
 	$roadblock = Roadblock->new($node, $sentinel);
 	$persister->start('SELECT acikv_persist(), pg_sleep(60)');
 	$roadblock->await;
-	waits_ok($persister, 'LWLock:AcikvPersist', "$point the flush: a persist has its wait event");
+	waits_ok($persister, "$type:AcikvPersist", "$point the flush: a persist has its wait event");
 	$second->start('SELECT acikv_persist()');
-	waits_ok($second, 'LWLock:AcikvPersist', '... and so has one that waits for it');
+	waits_ok($second, "$type:AcikvPersist", '... and so has one that waits for it');
 	cancel($second);
 	is($second->finish->{sqlstate}, '57014', '... which can be cancelled');
 

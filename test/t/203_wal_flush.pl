@@ -49,8 +49,12 @@ $node->sql('CALL count_up(1000)');
 $node->sql_is("SELECT n, ($flushed) FROM t", '1000|f', 'commits flush nothing themselves');
 
 kill 'CONT', $worker;
-ok(eval { $node->wait_until($flushed); 1 }, 'the worker flushes the pages that they filled');
-is($node->statistic('commits_at_risk'), 1000, '... without a persist');
+SKIP:
+{
+	skip 'from 17 on, commits do not wake the WAL writer for each page', 1 if $node->pg_version >= 17;
+	ok(eval { $node->wait_until($flushed); 1 }, 'the worker flushes the pages that they filled');
+}
+is($node->statistic('commits_at_risk'), 1000, 'no persist is made for it');
 
 kill 'CONT', $writer;
 $node->stop;

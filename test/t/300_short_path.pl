@@ -1,71 +1,16 @@
-# Runs statements with the short path on, with it off, and on heap, and compares what they do.
-#
-# The path says in DEBUG messages what it did.  A *route* is a letter for each: D for a direct plan,
-# N for a new program, K for a kept one; or "-" if there was none.
+# Statements do the same with the short path on, with it off, and on heap.  Sides.pm has the terms.
 use strict;
 use warnings;
 
 use AcikvNode;
 use Connection;
+use Sides;
 use Test::More;
 
 my $node = AcikvNode->launch('short_path', conf => 'wal_level = logical');
-my @sides = qw(on off heap);
-my %session = map { $_ => Connection->new($node) } @sides;
 
 $node->sql('CREATE ROLE alice; CREATE ROLE staff');
-$session{$_}->query(
-	qq{
-	CREATE SCHEMA "$_";
-	GRANT USAGE ON SCHEMA "$_" TO PUBLIC;
-	SET search_path = "$_";
-	SET default_table_access_method = @{[ $_ eq 'heap' ? 'heap' : 'acikv' ]};
-	SET acikv.short_path = @{[ $_ eq 'off' ? 'off' : 'on' ]};
-	SET enable_seqscan = off;
-	SET enable_bitmapscan = off;
-	SET enable_indexonlyscan = off;
-	SET client_min_messages = debug1}) for @sides;
-
-# Returns the route, the outcome (an SQLSTATE, else the rows, else the tag), and all that was said.
-sub run_on
-{
-	my ($side, $sql) = @_;
-
-	$session{$side}->start($sql =~ s/SIDE/$side/gr);
-
-	my $result  = $session{$side}->finish;
-	my @notices = @{ $result->{notices} };
-	my $route   = join '', map { /^acikv short path: (\w)/ ? uc $1 : () } @notices;
-	my $outcome = $result->{sqlstate} // (join(' ', @{ $result->{rows} }) || $result->{tag});
-
-	return ($route || '-', $outcome,
-		join "\n", $outcome, $result->{tag}, $result->{message} // '', grep { /^said/ } @notices);
-}
-
-# A route or an outcome of "*" may be anything, so long as it is no error and the sides agree.
-sub step
-{
-	my ($route, $sql, $outcome) = @_;
-	my %got = map { $_ => [ run_on($_, $sql) ] } @sides;
-
-	$route   = $got{on}[0] if $route eq '*';
-	$outcome = $got{on}[1] if $outcome eq '*' && $got{on}[1] !~ /^\d\d\w{3}$/;
-	return is_deeply(
-		[ @{ $got{on} }, $got{off}[0], $got{off}[2], $got{heap}[0] ],
-		[ $route, $outcome, $got{heap}[2], '-', $got{heap}[2], '-' ], $sql);
-}
-
-# Each line is "route: statement => outcome", or just a statement that must succeed.
-sub steps
-{
-	for (split /\n/, $_[0])
-	{
-		my ($route, $sql, $outcome) = /^\s*(?:([-DNK]+): )?(.*?)(?: => (.*))?$/;
-		step($route // '*', $sql, $outcome // '*') if $sql ne '';
-	}
-	return;
-}
-
+connect_sides($node);
 steps(<<'END');
 	CREATE TABLE t (k bigint PRIMARY KEY, gone int, code varchar(9) UNIQUE, n int NOT NULL DEFAULT 0 CHECK (n < 1000), v text)
 	INSERT INTO t SELECT i, 0, 'c' || i, i * 10, 'v' || i FROM generate_series(1, 9) i
@@ -186,11 +131,10 @@ for my $form (@forms)
 	step('-', "PREPARE form AS $sql", 'PREPARE');
 	for my $run (0 .. 3)
 	{
-		$session{$_}->query('BEGIN; SET LOCAL plan_cache_mode = force_' . ($run ? 'generic' : 'custom') . '_plan')
-		  for @sides;
+		on_each_side('BEGIN; SET LOCAL plan_cache_mode = force_' . ($run ? 'generic' : 'custom') . '_plan');
 		step($routes[$run], "EXECUTE form($arguments) -- $sql", $outcome);
 		step('-', $contents, '*') if !$fails && $sql !~ /^SELECT/;
-		$session{$_}->query('ROLLBACK') for @sides;
+		on_each_side('ROLLBACK');
 	}
 
 	# The plan is the one that the planner would have made.
@@ -198,7 +142,7 @@ for my $form (@forms)
 		(run_on($_, "SET LOCAL plan_cache_mode = force_generic_plan; EXPLAIN (COSTS OFF) EXECUTE form($arguments)"))[1]
 	} qw(on off);
 	is($plans[0], $plans[1], "the plan of $sql");
-	$session{$_}->query('DEALLOCATE form') for @sides;
+	on_each_side('DEALLOCATE form');
 }
 
 steps(<<'END');
@@ -222,15 +166,15 @@ steps(<<'END');
 END
 
 note 'settings';
-steps(<<'END');
+steps(<<"END");
 	-: SET LOCAL enable_indexscan = off; SET LOCAL enable_seqscan = on; SELECT n FROM t WHERE k = 1 => 10
-	-: SET LOCAL force_parallel_mode = on; SELECT n FROM t WHERE k = 1 => 10
+	-: SET LOCAL @{[ $node->force_parallel ]} = on; SELECT n FROM t WHERE k = 1 => 10
 	-: SET LOCAL acikv.short_path = off; EXECUTE get(1) => 10
 	D: SET LOCAL acikv.concurrency = ss2pl; SELECT n FROM t WHERE k = 1 => 10
 	D: SET TRANSACTION READ ONLY; UPDATE t SET n = 1 WHERE k = 1 => 25006
 	D: SET TRANSACTION READ ONLY; SELECT FROM t WHERE k = 1 FOR SHARE => 25006
 	D: EXPLAIN (COSTS OFF) DELETE FROM t WHERE k = 1
-	D: EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF, SUMMARY OFF) UPDATE t SET n = n WHERE k = 1 AND n > 0
+	D: EXPLAIN (ANALYZE, BUFFERS OFF, COSTS OFF, TIMING OFF, SUMMARY OFF) UPDATE t SET n = n WHERE k = 1 AND n > 0
 END
 
 note 'privileges are checked in each run';
@@ -310,11 +254,17 @@ steps(<<"END");
 	EXECUTE retype(5) => 23514
 END
 
-note 'an SQL function keeps its plans whatever happens to the table';
+note 'before 18, an SQL function keeps its plans whatever happens to the table';
 steps(<<'END');
 	CREATE TABLE shifting (k int PRIMARY KEY, n int)
 	CREATE FUNCTION shift(int) RETURNS int LANGUAGE sql AS 'INSERT INTO shifting VALUES ($1, $1) RETURNING n'
 	CREATE FUNCTION midway(i int, ddl text) RETURNS int LANGUAGE plpgsql AS 'BEGIN IF i = 4 THEN EXECUTE ddl; END IF; RETURN i; END'
+END
+steps($node->pg_version >= 18 ? <<'FROM_18' : <<'END');
+	DNNKDN: SELECT shift(midway(i, 'ALTER TABLE shifting ADD x int')) FROM generate_series(1, 4) i => 1 2 3 4
+	TRUNCATE shifting
+	DNNKD: SELECT shift(midway(i, 'CREATE TRIGGER say AFTER INSERT ON shifting FOR EACH ROW EXECUTE FUNCTION say()')) FROM generate_series(1, 4) i => 1 2 3 4
+FROM_18
 	DNNK: SELECT shift(midway(i, 'ALTER TABLE shifting ADD x int')) FROM generate_series(1, 4) i => 42804
 	DNNK: SELECT shift(midway(i, 'CREATE TRIGGER say AFTER INSERT ON shifting FOR EACH ROW EXECUTE FUNCTION say()')) FROM generate_series(1, 4) i => 1 2 3 4
 END
@@ -324,15 +274,15 @@ steps(<<'END');
 	CREATE FUNCTION chain(i int) RETURNS int LANGUAGE plpgsql AS 'DECLARE r int; BEGIN SELECT n + chain(i - 1) INTO r FROM t WHERE k = i; RETURN coalesce(r, 0); END'
 	DNNNN: SELECT chain(3) => 60
 	NNNN: SELECT chain(3) => 60
-	CREATE FUNCTION nest(i int) RETURNS text LANGUAGE plpgsql AS 'DECLARE r text; BEGIN SELECT n || query_to_xml(format(''SELECT nest(%s)'', i - 1), false, true, '''')::text INTO r FROM t WHERE k = i; RETURN regexp_replace(r, ''<[^>]*>|\s'', '''', ''g''); END'
+	CREATE FUNCTION nest(i int) RETURNS text LANGUAGE plpgsql AS 'DECLARE r text; BEGIN SELECT n || ts_rewrite(''a'', format(''SELECT %L::tsquery, nest(%s)::tsquery'', ''a'', i - 1))::text INTO r FROM t WHERE k = i; RETURN regexp_replace(r, ''\D'', '''', ''g''); END'
 	DNNNN: SELECT nest(3) => 302010
 	KNNN: SELECT nest(3) => 302010
 	CREATE FUNCTION meddle(i int) RETURNS int LANGUAGE sql AS 'UPDATE t SET v = ''meddled'' WHERE k = i RETURNING 1'
-	DNDN: UPDATE t SET n = meddle(1) WHERE k = 1 => 27000
-	DNDN: DELETE FROM t WHERE k = 1 AND n > meddle(1) => 27000
-	DNDN: INSERT INTO t (k) VALUES (1) ON CONFLICT (k) DO UPDATE SET n = meddle(1) => 27000
-	DNDN: INSERT INTO t (k) VALUES (meddle(1)) ON CONFLICT (k) DO UPDATE SET n = 0 => 21000
-	DNDN: SELECT meddle(1) FROM t WHERE k = 1 FOR UPDATE => SELECT 0
+	DN+: UPDATE t SET n = meddle(1) WHERE k = 1 => 27000
+	DN+: DELETE FROM t WHERE k = 1 AND n > meddle(1) => 27000
+	DN+: INSERT INTO t (k) VALUES (1) ON CONFLICT (k) DO UPDATE SET n = meddle(1) => 27000
+	DN+: INSERT INTO t (k) VALUES (meddle(1)) ON CONFLICT (k) DO UPDATE SET n = 0 => 21000
+	DN+: SELECT meddle(1) FROM t WHERE k = 1 FOR UPDATE => SELECT 0
 END
 
 note 'errors in subtransactions, and commits in a procedure';

@@ -35,6 +35,9 @@ my @statements = (
 	'DELETE FROM t WHERE k = (SELECT k FROM t ORDER BY k LIMIT 1 FOR UPDATE SKIP LOCKED) RETURNING *',
 	'UPDATE t SET n = 0 WHERE k = (SELECT k FROM t WHERE n > 0 ORDER BY k LIMIT 1 FOR UPDATE) RETURNING *');
 
+push @statements, map { s/RETURNING .*/RETURNING old, new/r } grep { /RETURNING/ } @statements
+  if $node->pg_version >= 18;
+
 sub connect_to
 {
 	my ($side) = @_;

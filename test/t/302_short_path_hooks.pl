@@ -63,7 +63,7 @@ for my $libraries ('acikv, pg_stat_statements, auto_explain', 'auto_explain, pg_
 	like(notices($session, $dequeue), qr/short path\).*Delete on t.*InitPlan.*LockRows/s, 'and of a dequeue');
 
 	$session->query('SET auto_explain.log_analyze = on; SET auto_explain.log_timing = off');
-	like(notices($session, $dequeue), qr/\nDelete on t.*LockRows[^\n]*actual rows=1 /s, 'it can count rows');
+	like(notices($session, $dequeue), qr/\nDelete on t.*LockRows[^\n]*actual rows=1(\.00)? /s, 'it can count rows');
 	is($session->query('SELECT n FROM t WHERE k = 1 FOR UPDATE'), 0, 'and the result is the same');
 }
 
