@@ -69,9 +69,11 @@ crash: build/checked/test_crash
 
 fuzz: $(FUZZERS)
 
-$(FUZZERS): %: build/fuzz/%
-	@mkdir -p $<.corpus
+run_fuzzer = mkdir -p $<.corpus && \
 	$< -max_total_time=$(SECONDS) -timeout=20 -entropic=0 -artifact_prefix=$<. $(ARGS) $<.corpus
+
+$(FUZZERS): %: build/fuzz/%
+	$(run_fuzzer)
 
 clean:
 	rm -rf build

@@ -15,8 +15,8 @@
 #include "utils/memutils.h"
 
 #include "compat/decoding.h"
+#include "wal/change_record.h"
 #include "wal/changes.h"
-#include "wal/records.h"
 
 /* ---- Logging ---- */
 
@@ -101,22 +101,13 @@ acikv_wal_log_change(Relation relation, HeapTuple old, HeapTuple new)
 
 /* ---- Decoding ---- */
 
-static bool
-may_be_tuple(uint32 bytes)
-{
-	return bytes == 0 || bytes >= SizeofHeapTupleHeader;
-}
-
 static AcikvChangeRecord
 read_change(XLogReaderState *reader)
 {
-	AcikvChangeRecord record = {0};
-	uint64 bytes = XLogRecGetDataLen(reader);
+	AkvSlice bytes = {XLogRecGetData(reader), XLogRecGetDataLen(reader)};
+	AcikvChangeRecord record;
 
-	memcpy(&record, XLogRecGetData(reader), Min(bytes, sizeof(record)));
-	if (bytes != sizeof(record) + record.old_bytes + record.new_bytes ||
-		record.action > ACIKV_CHANGE_DELETE || !may_be_tuple(record.old_bytes) ||
-		!may_be_tuple(record.new_bytes))
+	if (!TransactionIdIsNormal(XLogRecGetXid(reader)) || !acikv_change_record_read(bytes, &record))
 		ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
 				errmsg("acikv record at %X/%X is damaged", LSN_FORMAT_ARGS(reader->ReadRecPtr)));
 	return record;
@@ -175,6 +166,14 @@ acikv_wal_decode(LogicalDecodingContext *context, XLogRecordBuffer *buffer)
 
 	if ((XLogRecGetInfo(buffer->record) & XLR_RMGR_INFO_MASK) != ACIKV_RECORD_CHANGE)
 		return;
+
+	/* Such a record is damaged.  Advancing the slot is the way past one. */
+	if (!TransactionIdIsNormal(xid))
+	{
+		if (!context->fast_forward)
+			(void) read_change(buffer->record);
+		return;
+	}
 	ReorderBufferProcessXid(context->reorder, xid, buffer->origptr);
 
 	/* Even a decoder that only moves its slot on needs the transaction's snapshot. */
