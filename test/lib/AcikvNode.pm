@@ -107,11 +107,18 @@ sub wait_for
 	return;
 }
 
+# Whether the query returns true.  Without a server, psql may exit before it has been given the query.
+sub holds
+{
+	my ($self, $query) = @_;
+	return eval { ($self->psql('postgres', $query))[1] eq 't' };
+}
+
 # Polls until the query returns true.  The server may be down meanwhile.
 sub wait_until
 {
 	my ($self, $query) = @_;
-	$self->wait_for($query, sub { ($self->psql('postgres', $query))[1] eq 't' });
+	$self->wait_for($query, sub { $self->holds($query) });
 	return;
 }
 

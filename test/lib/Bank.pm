@@ -52,7 +52,7 @@ sub new
 sub on
 {
 	my ($self, $node) = @_;
-	return bless { node => $node }, ref $self;
+	return bless { node => $node }, ref $self || $self;
 }
 
 sub transfers
