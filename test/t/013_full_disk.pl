@@ -1,7 +1,7 @@
 # A full disk gives a clear error and loses nothing persisted; a failing persist is never silent.
 #
 # The disk is filled by limiting the size of the files that the server may write, which needs no
-# privilege.  The store is the only file near the limit: WAL segments are 1 MB.
+# privilege.  The store is the only file near the limit: WAL segments are 1 MB, and no sort spills.
 use strict;
 use warnings;
 
@@ -13,6 +13,7 @@ my $node = AcikvNode->launch(
 	'main',
 	conf => q{
 	acikv.cache_size = 4MB
+	work_mem = 128MB
 	max_prepared_transactions = 1});
 
 # A restarted server inherits the limit from this process.

@@ -51,11 +51,15 @@ $node->messages_like(
 $node->sql_is('VACUUM FULL last_ids; INSERT INTO last_ids VALUES (2); SELECT sum(k) FROM last_ids',
 	3, '... with a way out');
 
-$node->sql(
-	q{
-	CREATE TABLE becomes_view (k int) USING acikv;
-	CREATE RULE "_RETURN" AS ON SELECT TO becomes_view DO INSTEAD SELECT 1 AS k});
-$node->store_sound_ok('a table that becomes a view leaves no keyspace');
+SKIP:
+{
+	skip 'from 16 on, no table can become a view', 1 if $node->pg_version >= 16;
+	$node->sql(
+		q{
+		CREATE TABLE becomes_view (k int) USING acikv;
+		CREATE RULE "_RETURN" AS ON SELECT TO becomes_view DO INSTEAD SELECT 1 AS k});
+	$node->store_sound_ok('a table that becomes a view leaves no keyspace');
+}
 
 $node->sql('CREATE TABLE far USING acikv TABLESPACE elsewhere AS SELECT 7 AS k');
 $node->stop;
