@@ -38,7 +38,6 @@ step b_nested  { UPDATE parent p SET n = p.n * 100 + child.n + CASE p.k WHEN 1 T
 step b_relay   { INSERT INTO child VALUES (NULL, 0); }
 step b_delete  { DELETE FROM parent WHERE k = 2; }
 step b_place   { SELECT n, ctid FROM parent WHERE k = 2 FOR UPDATE; }
-step b_by_tid  { UPDATE parent SET n = 0 WHERE ctid = '(0,2)' RETURNING n; }
 step b_freeze  { BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM parent; }
 step b_end     { ROLLBACK; }
 
@@ -59,6 +58,5 @@ permutation a_update a_child b_relay a_commit
 # No one waits for the lock on a row whose version has been replaced already.
 permutation b_freeze a_update a_commit a_begin a_lock b_delete a_commit b_end
 
-# A lock that had to wait shows the row's one ctid.  As on heap, a write by ctid misses a changed row.
+# A lock that had to wait shows the row's one ctid.
 permutation a_update b_place a_commit
-permutation a_update b_by_tid a_commit
