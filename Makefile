@@ -3,6 +3,7 @@
 # make bench, make bench-sql               see docs/benchmarking.md; pass options in ARGS
 # make deb, make dist                      the Debian package and the source archive, in dist/
 #
+# PG_MAJOR=17 has the demo, the tests, bench-sql and deb use that version of PostgreSQL.
 # ACIKV_DEBUG=1 turns assertions on and link-time optimisation off.
 
 # These goals have to start on a machine that has no PGXS yet.

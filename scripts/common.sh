@@ -2,7 +2,9 @@
 # What every script starts with: the checkout as working directory, messages, and a scratch folder.
 
 set -euo pipefail
-cd "$(dirname "${BASH_SOURCE[0]}")/.."
+# shellcheck disable=SC2034 # to start the script again in a Debian root
+command_line=("$(realpath -m -- "$0")" "$@")
+cd -P "$(dirname "${BASH_SOURCE[0]}")/.."
 
 # The makes that the scripts run choose their own parallelism; variables still come by environment.
 unset MAKEFLAGS MAKELEVEL MFLAGS

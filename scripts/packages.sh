@@ -7,9 +7,13 @@
 # shellcheck source=scripts/common.sh
 . "$(dirname "${BASH_SOURCE[0]}")/common.sh"
 
-unpacked=$PWD/build/packages
-debian_bindir=/usr/lib/postgresql/15/bin
-postgres_packages=(postgresql-15 postgresql-client-15 postgresql-server-dev-15)
+# The versions of PostgreSQL that acikv supports, newest first, and the release of Debian that has each.
+majors=(18 17 16 15)
+declare -A suite_of=([15]=bookworm [17]=trixie [18]=forky)
+
+# ACIKV_SUITE is set inside a root of scripts/debian-root.
+unpacked=$PWD/build/packages${ACIKV_SUITE:+-$ACIKV_SUITE}
+postgres_packages=()
 apt_options=(-qq -y --no-install-recommends -o Acquire::Retries=3 -o DPkg::Lock::Timeout=120
 	-o APT::Get::Upgrade-By-Source-Package=false)
 
@@ -28,24 +32,32 @@ can_be_root() {
 # Prints $1, with the installed server's version if it is the headers and apt still has that version.
 pinned() {
 	local version
-	if [[ $1 == postgresql-server-dev-15 ]] && is_installed postgresql-15; then
-		version=$(installed_version postgresql-15)
+	if [[ $1 == postgresql-server-dev-[0-9]* ]] && is_installed "postgresql-${1##*-}"; then
+		version=$(installed_version "postgresql-${1##*-}")
 		[[ $(apt-cache madison "$1") != *" $version "* ]] || set -- "$1=$version"
 	fi
 	echo "$1"
 }
 
-install_packages() {
-	local package wanted=() apt=(env DEBIAN_FRONTEND=noninteractive NEEDRESTART_MODE=l apt-get)
+apt_as_root() {
+	local apt=(env DEBIAN_FRONTEND=noninteractive NEEDRESTART_MODE=l apt-get)
 	((EUID == 0)) || apt=(sudo "${apt[@]}")
+	quietly "${apt[@]}" "${apt_options[@]}" "$@" </dev/null
+}
+
+# One broken source in the list need not be one that we use.
+update_lists() {
+	apt_as_root update || true
+}
+
+install_packages() {
+	local package wanted=()
 	say "Installing missing packages: $*"
-	# One broken source in the list need not be one that we use.
-	quietly "${apt[@]}" "${apt_options[@]}" update || true
+	update_lists
 	for package; do
 		wanted+=("$(pinned "$package")")
 	done
-	quietly "${apt[@]}" "${apt_options[@]}" --no-remove install "${wanted[@]}" </dev/null ||
-		die "could not install $*"
+	apt_as_root --no-remove install "${wanted[@]}" || die "could not install $*"
 }
 
 unpack_packages() {
@@ -102,34 +114,107 @@ need_packages() {
 	[[ ! -f $unpacked/list ]] || use_unpacked
 }
 
+engine_packages=(gcc libc6-dev liburcu-dev)
+
 # What the engine needs, and the packages named.
 need_engine() {
-	need_packages gcc libc6-dev liburcu-dev "$@"
+	need_packages "${engine_packages[@]}" "$@"
+}
+
+# ---- PostgreSQL ----
+
+# Whether version $1 can be installed here.  The first test needs no package lists.
+apt_has_postgres() {
+	grep -qsx "VERSION_CODENAME=${suite_of[$1]:-none}" /etc/os-release ||
+		[[ -n $(apt-cache madison "postgresql-server-dev-$1" 2>/dev/null) ]]
+}
+
+has_postgres() {
+	is_installed "postgresql-$1" || is_installed "postgresql-server-dev-$1"
+}
+
+# Prints the newest version for which the function $1 succeeds.
+newest_major() {
+	local major
+	for major in "${majors[@]}"; do
+		! "$1" "$major" || { echo "$major" && return; }
+	done
+	return 1
+}
+
+check_major() {
+	[[ -z ${PG_MAJOR:-} || " ${majors[*]} " == *" ${PG_MAJOR// /_} "* ]] ||
+		die "PG_MAJOR must be 15, 16, 17 or 18, not \"$PG_MAJOR\""
+}
+
+# Sets PG_MAJOR, if the caller has not, to the version that is installed or else that apt offers.
+choose_major() {
+	check_major
+	PG_MAJOR=${PG_MAJOR:-$(newest_major has_postgres || newest_major apt_has_postgres || true)}
+	if [[ -z $PG_MAJOR ]] && can_be_root; then
+		update_lists
+		PG_MAJOR=$(newest_major apt_has_postgres || true)
+	fi
+	[[ -n $PG_MAJOR ]] || die "found no PostgreSQL from 15 to 18: set PG_MAJOR or PG_CONFIG"
+	export PG_MAJOR
+}
+
+# Installs the packages named.  If this Debian lacks version PG_MAJOR, the script starts again on one
+# that has it.
+need_packages_for_major() {
+	local suite=${suite_of[$PG_MAJOR]:-}
+	if [[ -n ${ACIKV_SUITE:-} ]] || has_postgres "$PG_MAJOR" || apt_has_postgres "$PG_MAJOR"; then
+		need_engine "$@"
+		return
+	fi
+	[[ -n $suite ]] || die "Debian has no PostgreSQL $PG_MAJOR: install it from elsewhere," \
+		"and set PG_CONFIG to its pg_config"
+	say "This system has no PostgreSQL $PG_MAJOR: using Debian $suite"
+	ROOT_PACKAGES="${engine_packages[*]} $*" exec scripts/debian-root "$suite" "${command_line[@]}"
 }
 
 # What is built with newer headers may use symbols that the installed server lacks.
 match_server_to_headers() {
-	if [[ ! -x $unpacked$debian_bindir/pg_config &&
-		$(installed_version postgresql-15) != "$(installed_version postgresql-server-dev-15)" ]]; then
+	local server=postgresql-$PG_MAJOR headers=postgresql-server-dev-$PG_MAJOR
+	if [[ ! -x $unpacked$PG_CONFIG && $(installed_version "$server") != "$(installed_version "$headers")" ]]
+	then
 		say "The installed server and its headers differ: installing a matching pair under build/packages"
-		unpack_packages postgresql-15
+		unpack_packages "$server"
 		use_unpacked
 	fi
 }
 
-# Likewise for the extension.  Exports PG_CONFIG: the caller's, or that of Debian's PostgreSQL 15.
+need_debian_postgres() {
+	choose_major
+	postgres_packages=(postgresql{,-client,-server-dev}-"$PG_MAJOR")
+	need_packages_for_major "${postgres_packages[@]}" "$@"
+	PG_CONFIG=/usr/lib/postgresql/$PG_MAJOR/bin/pg_config
+	match_server_to_headers
+	[[ ! -x $unpacked$PG_CONFIG ]] || PG_CONFIG=$unpacked$PG_CONFIG
+}
+
+# Sets PG_MAJOR to the version of PG_CONFIG, unless it contradicts that.
+take_major_from_config() {
+	local version
+	check_major
+	version=$("$PG_CONFIG" --version 2>/dev/null) || true
+	[[ $version =~ ^PostgreSQL\ ([0-9]+) ]] || die "PG_CONFIG must name a pg_config program"
+	[[ " ${majors[*]} " == *" ${BASH_REMATCH[1]} "* ]] ||
+		die "acikv needs PostgreSQL 15 to 18, but $PG_CONFIG is $version"
+	[[ ${PG_MAJOR:=${BASH_REMATCH[1]}} == "${BASH_REMATCH[1]}" ]] ||
+		die "PG_MAJOR is $PG_MAJOR, but $PG_CONFIG is $version"
+}
+
+# What the extension needs, and the packages named.  Exports PG_CONFIG: the caller's, or that of Debian's
+# package for PG_MAJOR.  Call it before the script does anything that it may not do twice.
 need_postgres() {
-	if [[ -n ${PG_CONFIG:-} && $("$PG_CONFIG" --bindir 2>/dev/null) != "$debian_bindir" ]]; then
-		"$PG_CONFIG" --version >/dev/null || die "PG_CONFIG must name a pg_config program"
-		need_engine "$@"
-	elif command -v apt-get >/dev/null; then
-		need_engine "${postgres_packages[@]}" "$@"
-		match_server_to_headers
-		PG_CONFIG=$debian_bindir/pg_config
-		[[ ! -x $unpacked$PG_CONFIG ]] || PG_CONFIG=$unpacked$PG_CONFIG
+	command -v apt-get >/dev/null || : "${PG_CONFIG:=pg_config}"
+	[[ -z ${PG_CONFIG:-} ]] || take_major_from_config
+	if [[ -z ${PG_CONFIG:-} ]] ||
+		[[ $("$PG_CONFIG" --bindir) == "/usr/lib/postgresql/$PG_MAJOR/bin" ]]; then
+		need_debian_postgres "$@"
 	else
 		need_engine "$@"
-		PG_CONFIG=pg_config
 	fi
 	export PG_CONFIG
 }
