@@ -3,6 +3,7 @@
 
 #include "access/htup_details.h"
 #include "access/relation.h"
+#include "access/xlog.h"
 #include "catalog/objectaddress.h"
 #include "funcapi.h"
 #include "miscadmin.h"
@@ -71,9 +72,10 @@ acikv_table_size(PG_FUNCTION_ARGS)
 	require_acikv_table(relation);
 
 	bool known = !RELATION_IS_OTHER_TEMP(relation);
-	int64 bytes = known ? keyspace_bytes(acikv_table_keyspace(relation)) +
-							  keyspace_bytes(acikv_table_value_keyspace(relation))
-						: 0;
+	bool stored = known && (RelationIsPermanent(relation) || !RecoveryInProgress());
+	int64 bytes = stored ? keyspace_bytes(acikv_table_keyspace(relation)) +
+							   keyspace_bytes(acikv_table_value_keyspace(relation))
+						 : 0;
 
 	relation_close(relation, AccessShareLock);
 	if (!known)

@@ -41,6 +41,18 @@ acikv_stamp_of(TransactionId xid)
 	return TransactionIdIsNormal(xid) ? next - (uint32) ((TransactionId) next - xid) : xid;
 }
 
+/* The XID before a stamp's, or InvalidTransactionId. */
+static inline TransactionId
+acikv_newest_below(AkvStamp stamp)
+{
+	TransactionId newest = (TransactionId) stamp;
+
+	if (stamp <= FirstNormalTransactionId)
+		return InvalidTransactionId;
+	TransactionIdRetreat(newest);
+	return newest;
+}
+
 /* Every transaction below this has ended, and all snapshots in all databases see it as ended. */
 AkvStamp acikv_horizon(void);
 

@@ -26,6 +26,7 @@
 #include "cluster/store_file.h"
 #include "cluster/watch.h"
 #include "wal/logging.h"
+#include "wal/write.h"
 
 static AkvClient *client;
 static bool usable; /* for good; never in recovery, which may end or lose the store */
@@ -141,6 +142,11 @@ catch_up(AcikvFailure *failure)
 
 	if (!acikv_identity_check_wal(&identity, failure))
 		return refuse(failure);
+
+	/* A crash may have come between the image and its mark. */
+	if (origin.system_id != 0)
+		acikv_wal_mark(origin.reasons != 0 ? ACIKV_MARK_LOGGED : ACIKV_MARK_UNLOGGED,
+					   identity.store_id, acikv_origin_position(&origin));
 	if (origin.reasons != 0)
 	{
 		pg_atomic_fetch_or_u32(&acikv_logging->reasons, origin.reasons);
@@ -162,6 +168,12 @@ reach_engine(bool create, AcikvFailure *failure)
 {
 	if (acikv_shared->state == ACIKV_STORE_CLOSED)
 	{
+		XLogRecPtr backup_start = acikv_identity_take_backup_start();
+
+		/* Redo would have taken it.  A backup of a standby may have nothing to replay. */
+		if (backup_start != InvalidXLogRecPtr)
+			acikv_store_file_adopt_copy(backup_start);
+
 		bool absent = access(ACIKV_STORE_FILE, F_OK) != 0 && errno == ENOENT;
 
 		if (absent && (!create || RecoveryInProgress()))
@@ -235,8 +247,9 @@ AkvClient *
 acikv_store_open_for_redo(AcikvOrigin *origin)
 {
 	LWLockAcquire(acikv_shared->open_lock, LW_EXCLUSIVE);
+	(void) acikv_identity_take_backup_start();
 	if (acikv_shared->state == ACIKV_STORE_CLOSED)
-		acikv_store_file_adopt_copy();
+		acikv_store_file_adopt_copy(GetRedoRecPtr());
 	return reach_for_redo(origin);
 }
 

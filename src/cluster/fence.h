@@ -2,7 +2,7 @@
 #ifndef ACIKV_FENCE_H
 #define ACIKV_FENCE_H
 
-/* All of this is for the worker.  While the fence is up, it must call the last two often. */
+/* For the worker.  While the fence is up, it must call the next two often. */
 void acikv_fence_set(bool up);
 
 /* Whether a checkpoint has begun that the image is behind, so that a persist is needed. */

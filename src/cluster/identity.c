@@ -45,6 +45,7 @@ typedef struct Lineage
 	uint64 run;
 	bool had_store; /* there was one, or a sentinel, when the server started */
 	bool from_backup;
+	XLogRecPtr backup_start; /* until it is taken */
 	bool run_is_open;
 	pg_crc32c backup;
 	Sentinel found;
@@ -229,7 +230,7 @@ acikv_identity_adopt(const AkvIdentity *identity, AcikvFailure *failure)
 						 .epoch_run = acikv_origin_of(identity).run,
 						 .open_run = lineage->run};
 
-	if (RecoveryInProgress())
+	if (RecoveryInProgress() || lineage->from_backup)
 		acikv_watch_restart();
 	else
 		acikv_watch_end();
@@ -276,6 +277,36 @@ exists(const char *path)
 	return access(path, F_OK) == 0;
 }
 
+static XLogRecPtr
+read_backup_start(void)
+{
+	FILE *label = AllocateFile(BACKUP_LABEL_FILE, "r");
+	char line[MAXPGPATH];
+	const char *position = NULL;
+
+	if (label != NULL && fgets(line, sizeof(line), label) != NULL)
+		position = strchr(line, ':');
+	if (label != NULL)
+		FreeFile(label);
+	if (position == NULL)
+		return InvalidXLogRecPtr;
+
+	/* "START WAL LOCATION: high/low".  PostgreSQL does not start if it says anything else. */
+	char *slash;
+	uint64 high = strtoul(position + 1, &slash, 16);
+
+	return *slash == '/' ? high << 32 | strtoul(slash + 1, NULL, 16) : InvalidXLogRecPtr;
+}
+
+XLogRecPtr
+acikv_identity_take_backup_start(void)
+{
+	XLogRecPtr start = lineage->backup_start;
+
+	lineage->backup_start = InvalidXLogRecPtr;
+	return start;
+}
+
 static bool
 has_sentinel(void)
 {
@@ -314,6 +345,7 @@ acikv_identity_startup(void)
 	lineage->run |= 1;
 	lineage->had_store = has_sentinel() || exists(ACIKV_STORE_FILE);
 	lineage->from_backup = exists(BACKUP_LABEL_FILE);
+	lineage->backup_start = read_backup_start();
 
 	/* Here, since a server that is promoted with nothing to replay calls no resource manager. */
 	if (lineage->had_store && (exists(STANDBY_SIGNAL_FILE) || exists(RECOVERY_SIGNAL_FILE)))

@@ -20,6 +20,9 @@ bool acikv_identity_had_store(void);
 /* Whether a store came with a backup, or at least is not known to be this server's own. */
 bool acikv_identity_is_copy(const AkvIdentity *identity);
 
+/* Where the WAL begins of the backup that this run started from.  0 if none, and from then on. */
+XLogRecPtr acikv_identity_take_backup_start(void);
+
 /* Makes a new store, or a copy that has been found sound, this server's own. */
 bool acikv_identity_adopt(const AkvIdentity *identity, AcikvFailure *failure);
 

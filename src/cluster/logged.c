@@ -8,8 +8,10 @@
  */
 #include "postgres.h"
 
+#include "access/xlog.h"
 #include "miscadmin.h"
 
+#include "base/outcome.h"
 #include "cluster/attach.h"
 #include "cluster/logged.h"
 #include "cluster/shared.h"
@@ -19,29 +21,30 @@
 #define REMEMBERED_KEYSPACES 16
 #define MAX_IDLE_BATCH_BYTES ((size_t) 1024 * 1024)
 
-static bool
-is_permanent(AkvKeyspace keyspace)
+bool
+acikv_keyspace_is_logged(AkvKeyspace keyspace)
 {
 	static AkvKeyspace known[REMEMBERED_KEYSPACES];
-	AkvKeyspace *remembered = &known[keyspace % REMEMBERED_KEYSPACES];
+	static bool answers[REMEMBERED_KEYSPACES];
+	size_t place = keyspace % REMEMBERED_KEYSPACES;
 	AkvKeyspaceInfo info;
 
-	if (*remembered == keyspace)
-		return true;
+	if (known[place] == keyspace)
+		return answers[place];
 	if (!akv_keyspace_info(acikv_shared->store, keyspace, &info))
 		return false;
 
 	AcikvLabel label = acikv_label_of(&info);
 
-	if (acikv_label_is_permanent(&label))
-		*remembered = keyspace;
-	return *remembered == keyspace;
+	known[place] = keyspace;
+	answers[place] = acikv_label_is_permanent(&label);
+	return answers[place];
 }
 
 AkvKeyspace
 acikv_logged_create(const AcikvLabel *label)
 {
-	AcikvCreateRecord record;
+	AcikvCreateRecord record = {0};
 
 	memcpy(record.label, label, sizeof(record.label));
 	acikv_check(akv_keyspace_create(acikv_client(), record.label, &record.keyspace));
@@ -53,10 +56,10 @@ acikv_logged_create(const AcikvLabel *label)
 AkvStatus
 acikv_logged_drop(AkvClient *client, AkvKeyspace keyspace)
 {
-	bool permanent = is_permanent(keyspace);
+	bool logged = acikv_keyspace_is_logged(keyspace);
 	AkvStatus status = akv_keyspace_drop(client, keyspace);
 
-	if (status == AKV_OK && permanent && acikv_is_logging())
+	if (status == AKV_OK && logged && acikv_is_logging())
 		acikv_wal_insert(ACIKV_RECORD_DROP, &keyspace, sizeof(keyspace));
 	return status;
 }
@@ -65,7 +68,7 @@ void
 acikv_logged_load(AkvKeyspace keyspace, AkvSlice key, AkvSlice value, AkvStamp stamp, bool deleted)
 {
 	acikv_check(akv_load(acikv_client(), keyspace, key, value, stamp, deleted));
-	if (acikv_is_logging() && is_permanent(keyspace))
+	if (acikv_is_logging() && acikv_keyspace_is_logged(keyspace))
 		acikv_wal_add_entry(ACIKV_RECORD_LOAD,
 							&(AcikvEntry){.kind = deleted ? ACIKV_ENTRY_DELETE : ACIKV_ENTRY_PUT,
 										  .mode = AKV_EXCLUSIVE,
@@ -73,6 +76,15 @@ acikv_logged_load(AkvKeyspace keyspace, AkvSlice key, AkvSlice value, AkvStamp s
 										  .stamp = stamp,
 										  .key = key,
 										  .value = value});
+}
+
+void
+acikv_log_conflict(Relation table, AkvStamp horizon)
+{
+	AcikvConflictRecord record = {table->rd_locator, acikv_newest_below(horizon)};
+
+	if (XLogStandbyInfoActive() && RelationIsPermanent(table) && acikv_is_logging())
+		acikv_wal_insert(ACIKV_RECORD_CONFLICT, &record, sizeof(record));
 }
 
 /* ---- Sets ---- */
@@ -122,32 +134,64 @@ log_write(AcikvEntry *entry, AkvHeld *held, AkvStamp stamp, AkvBatch *batch)
 		acikv_wal_add_entry(ACIKV_RECORD_SET, entry);
 }
 
+static AcikvEntry
+lock_entry(const AkvHeld *held)
+{
+	return (AcikvEntry){.kind = held->interval ? ACIKV_ENTRY_INTERVAL : ACIKV_ENTRY_LOCK,
+						.mode = held->mode,
+						.fresh = held->fresh,
+						.keyspace = held->keyspace,
+						.key = {held->key.bytes, held->key.size},
+						.value = {held->end.bytes, held->end.size}};
+}
+
+static bool
+next_held(AkvHeld *held)
+{
+	AkvStatus status = akv_next_held(acikv_client(), held);
+
+	CHECK_FOR_INTERRUPTS();
+	if (status != AKV_NOT_FOUND)
+		acikv_check(status);
+	return status == AKV_OK;
+}
+
+/* Also frees them. */
+static void
+log_intervals(List *intervals)
+{
+	ListCell *cell;
+
+	foreach(cell, intervals)
+	{
+		AcikvEntry entry = lock_entry(lfirst(cell));
+
+		acikv_wal_add_entry(ACIKV_RECORD_SET, &entry);
+	}
+	list_free_deep(intervals);
+}
+
 void
 acikv_log_set(AkvStamp stamp, bool with_locks)
 {
 	static AkvBatch batch;
+	List *intervals = NIL; /* oldest first, since a set widens those that come late */
 	AkvHeld held;
-	AkvStatus status;
 
-	for (akv_held_init(&held); (status = akv_next_held(acikv_client(), &held)) == AKV_OK;)
+	for (akv_held_init(&held); next_held(&held);)
 	{
-		AcikvEntry entry = {.kind = held.interval ? ACIKV_ENTRY_INTERVAL : ACIKV_ENTRY_LOCK,
-							.mode = held.mode,
-							.fresh = held.fresh,
-							.keyspace = held.keyspace,
-							.key = {held.key.bytes, held.key.size},
-							.value = {held.end.bytes, held.end.size}};
+		AcikvEntry entry = lock_entry(&held);
 
-		CHECK_FOR_INTERRUPTS();
-		if (!is_permanent(held.keyspace))
+		if (!acikv_keyspace_is_logged(held.keyspace))
 			continue;
 		if (held.written)
 			log_write(&entry, &held, stamp, &batch);
+		else if (with_locks && held.interval)
+			intervals = lcons(memcpy(palloc(sizeof(held)), &held, sizeof(held)), intervals);
 		else if (with_locks)
 			acikv_wal_add_entry(ACIKV_RECORD_SET, &entry);
 	}
-	if (status != AKV_NOT_FOUND)
-		acikv_raise(status);
+	log_intervals(intervals);
 	acikv_wal_end_entries();
 	if (batch.capacity > MAX_IDLE_BATCH_BYTES)
 		akv_batch_free(&batch);

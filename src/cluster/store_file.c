@@ -191,16 +191,15 @@ acikv_store_file_create_logged(uint64 store_id, XLogRecPtr position, AcikvFailur
 }
 
 static bool
-leads_into_redo(const AkvIdentity *identity)
+leads_into_redo(const AkvIdentity *identity, XLogRecPtr redo)
 {
 	AcikvOrigin origin = acikv_origin_of(identity);
 
-	return origin.system_id == GetSystemIdentifier() && origin.reasons != 0 &&
-		   origin.cut >= GetRedoRecPtr();
+	return origin.system_id == GetSystemIdentifier() && origin.reasons != 0 && origin.cut >= redo;
 }
 
 void
-acikv_store_file_adopt_copy(void)
+acikv_store_file_adopt_copy(XLogRecPtr redo)
 {
 	struct stat status;
 	AcikvFailure failure;
@@ -214,8 +213,9 @@ acikv_store_file_adopt_copy(void)
 		 tried |= 1U << place)
 	{
 		AkvError error;
-		AkvStatus result =
-			leads_into_redo(&identity) ? akv_image_adopt(&file_io, place, &error) : AKV_CORRUPT;
+		AkvStatus result = leads_into_redo(&identity, redo)
+							   ? akv_image_adopt(&file_io, place, &error)
+							   : AKV_CORRUPT;
 
 		if (result == AKV_CORRUPT)
 			continue;

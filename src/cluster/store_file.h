@@ -13,9 +13,8 @@ bool acikv_store_file_create(AcikvFailure *failure);
 /* In recovery: makes the file of an empty, logged store, and moves any other aside. */
 bool acikv_store_file_create_logged(uint64 store_id, XLogRecPtr position, AcikvFailure *failure);
 
-/* As redo starts: if the file is a copy, takes the newest sound image that the WAL leads on from.
- */
-void acikv_store_file_adopt_copy(void);
+/* Before any replay: if the file is a copy, takes the newest sound image from `redo` on. */
+void acikv_store_file_adopt_copy(XLogRecPtr redo);
 
 /* The origin of the file's newest image, or zeros. */
 AcikvOrigin acikv_store_file_origin(void);

@@ -104,8 +104,12 @@ acikv_backup_is_possible(void)
 
 	if (!acikv_store_may_exist())
 		return true;
-	return acikv_store_is_usable() && acikv_store_is_running(&ignored) &&
-		   (RecoveryInProgress() || acikv_logging_state() == ACIKV_LOGGING_ON);
+	if (!acikv_store_is_usable() || !acikv_store_is_running(&ignored))
+		return false;
+
+	/* A primary's last image precedes its shutdown checkpoint, and only replay makes a newer. */
+	return RecoveryInProgress() ? !acikv_fence_is_reached()
+								: acikv_logging_state() == ACIKV_LOGGING_ON;
 }
 
 /* ---- The worker ---- */

@@ -209,13 +209,13 @@ work_on_primary(void)
 
 /* In recovery the fence stays up, for the first checkpoint after a promotion. */
 static int64
-work_without_persisting(bool recovering, bool usable)
+work_without_persisting(bool recovering, bool exists, bool usable)
 {
 	last_round_ms = now_ms();
 	acikv_fence_set(recovering);
 	if (recovering)
 		acikv_fence_let_pass();
-	acikv_switch_end(usable || !acikv_store_may_exist());
+	acikv_switch_end(usable || !exists);
 	if (usable)
 		(void) trim_versions();
 	if (recovering)
@@ -230,12 +230,13 @@ static int64
 work(void)
 {
 	bool recovering = RecoveryInProgress();
-	bool usable = acikv_store_is_usable();
-	int64 nap_ms =
-		usable && !recovering ? work_on_primary() : work_without_persisting(recovering, usable);
+	bool exists = acikv_store_may_exist(); /* once, or a store made meanwhile would seem unusable */
+	bool usable = exists && acikv_store_is_usable();
+	int64 nap_ms = usable && !recovering ? work_on_primary()
+										 : work_without_persisting(recovering, exists, usable);
 
-	if ((!usable || failing) && acikv_wal != ACIKV_WAL_OFF && acikv_copiers_have_walsender() &&
-		!acikv_backup_is_possible())
+	if (exists && (!usable || failing || recovering) && acikv_wal != ACIKV_WAL_OFF &&
+		acikv_copiers_have_walsender() && !acikv_backup_is_possible())
 	{
 		if (acikv_copiers_cancel_base_backups())
 			ereport(LOG,
@@ -274,7 +275,7 @@ persist_before_exit(int code, Datum argument)
 
 	/* No checkpoint may pass records that the image lacks.  After a crash they are replayed. */
 	failing = false;
-	if (!persist(ACIKV_PERSIST_MAINTENANCE, false) &&
+	if (!persist(ACIKV_PERSIST_MAINTENANCE, acikv_fence_is_reached()) &&
 		pg_atomic_read_u32(&acikv_logging->recorded) != 0)
 		_exit(2);
 }

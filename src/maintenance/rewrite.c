@@ -99,6 +99,7 @@ static void
 begin_copy(Copy *copy, Relation table, AkvKeyspace target, AkvStamp horizon)
 {
 	acikv_xact_touch(table);
+	acikv_log_conflict(table, horizon);
 	copy->table = table;
 	copy->scan = (AcikvScan *) table_beginscan_analyze(table);
 	copy->target = target;

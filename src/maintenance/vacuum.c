@@ -11,7 +11,6 @@
 
 #include "access/genam.h"
 #include "access/multixact.h"
-#include "access/xlog.h"
 #include "commands/dbcommands.h"
 #include "commands/progress.h"
 #include "commands/vacuum.h"
@@ -27,6 +26,7 @@
 #include "base/outcome.h"
 #include "base/settings.h"
 #include "cluster/attach.h"
+#include "cluster/logged.h"
 #include "cluster/persist_wal.h"
 #include "compat/process.h"
 #include "compat/statistics.h"
@@ -36,8 +36,6 @@
 #include "rows/dead.h"
 #include "rows/summary.h"
 #include "table/size.h"
-#include "wal/logging.h"
-#include "wal/write.h"
 
 /* A full index page may look up this many rows in vain, and a few more for each dead one. */
 #define SPECULATIVE_LOOKUPS 32
@@ -71,17 +69,6 @@ is_dead(Relation table, AcikvRowId row_id, AkvStamp horizon)
 	return acikv_row_deleted_by(table, row_id) < horizon;
 }
 
-static TransactionId
-newest_below(AkvStamp horizon)
-{
-	TransactionId newest = (TransactionId) horizon;
-
-	if (horizon <= FirstNormalTransactionId)
-		return InvalidTransactionId;
-	TransactionIdRetreat(newest);
-	return newest;
-}
-
 /* Returns the newest transaction whose deletes may go, which a standby's snapshots must see. */
 TransactionId
 acikv_index_delete_tuples(Relation table, TM_IndexDeleteOp *operation)
@@ -104,7 +91,7 @@ acikv_index_delete_tuples(Relation table, TM_IndexDeleteOp *operation)
 			operation->deltids[deletable++] = entry;
 	}
 	operation->ndeltids = deletable;
-	return deletable > 0 ? newest_below(horizon) : InvalidTransactionId;
+	return deletable > 0 ? acikv_newest_below(horizon) : InvalidTransactionId;
 }
 
 static unsigned
@@ -198,18 +185,6 @@ scan_table(Vacuum *vacuum)
 	table_endscan(&scan->base);
 }
 
-/* An index's own records of a vacuum leave it to the table to cancel the queries that need an
- * entry. */
-static void
-warn_standbys(Vacuum *vacuum)
-{
-	AcikvConflictRecord record = {vacuum->table->rd_locator, newest_below(vacuum->horizon)};
-
-	if (XLogStandbyInfoActive() && RelationNeedsWAL(vacuum->table) && acikv_is_logging())
-		acikv_wal_insert(ACIKV_RECORD_CONFLICT, &record, sizeof(record));
-	vacuum->standbys_warned = true;
-}
-
 static bool
 entry_is_dead(ItemPointer tid, void *argument)
 {
@@ -227,8 +202,11 @@ entry_is_dead(ItemPointer tid, void *argument)
 	}
 	if (!is_dead(vacuum->table, row_id, vacuum->horizon))
 		return false;
+
+	/* An index's own records of a vacuum leave it to the table to cancel queries on standbys. */
 	if (!vacuum->standbys_warned)
-		warn_standbys(vacuum);
+		acikv_log_conflict(vacuum->table, vacuum->horizon);
+	vacuum->standbys_warned = true;
 	return true;
 }
 

@@ -32,7 +32,8 @@ report_no_rows(int level)
 {
 	ereport(level, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 			errmsg("a backup would lack the rows of acikv tables"),
-			errdetail("The store cannot be used or persisted, or the acikv worker is not running."),
+			errdetail("The store cannot be used or persisted, the acikv worker is not running, or "
+					  "this former primary has yet to follow another."),
 			errhint("The server log and pg_stat_acikv have the cause. To back up without those "
 					"rows, set acikv.wal to off."));
 }

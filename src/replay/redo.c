@@ -20,6 +20,7 @@
 #include "access/xlogrecovery.h"
 #include "access/xlogutils.h"
 #include "catalog/pg_control.h"
+#include "storage/procarray.h"
 
 #include "base/outcome.h"
 #include "cluster/attach.h"
@@ -270,10 +271,28 @@ replay_checkpoint(XLogReaderState *record, bool at_shutdown)
 static void
 start_empty(uint64 store_id, XLogRecPtr position)
 {
-	if (client != NULL || position <= acikv_origin_position(&image))
+	if (position <= acikv_origin_position(&image))
 		return;
-	client = acikv_store_create_for_redo(store_id, position, &image);
-	missed_end = client != NULL ? 0 : position;
+	if (client == NULL)
+	{
+		client = acikv_store_create_for_redo(store_id, position, &image);
+		missed_end = client != NULL ? 0 : position;
+	}
+
+	/* The primary has lost its store, so ours may be the last copy of those rows. */
+	else if (store_id != acikv_shared->store_id)
+		miss(position);
+}
+
+/* A hot standby makes room in pg_subtrans only for the XIDs that it is told of. */
+static void
+use_stamps_below(AkvStamp end)
+{
+	TransactionId last = acikv_newest_below(end);
+
+	AdvanceNextFullTransactionIdPastXid(last);
+	if (standbyState >= STANDBY_INITIALIZED)
+		RecordKnownAssignedTransactionIds(last);
 }
 
 static void
@@ -286,9 +305,9 @@ replay_mark(XLogReaderState *record)
 		miss(record->EndRecPtr);
 	if (!read_struct(record, &mark, sizeof(mark)) || mark.magic != ACIKV_MARK_MAGIC)
 		return;
-	if (mark.kind == ACIKV_MARK_STAMPS && mark.number > acikv_next_stamp())
-		AdvanceNextFullTransactionIdPastXid((TransactionId) (mark.number - 1));
-	else if (mark.kind == ACIKV_MARK_UNLOGGED)
+	if (mark.kind == ACIKV_MARK_STAMPS)
+		use_stamps_below(mark.number);
+	else if (mark.kind == ACIKV_MARK_UNLOGGED || (mark.kind == ACIKV_MARK_LOGGED && client == NULL))
 		miss(mark.position);
 	else if (mark.kind == ACIKV_MARK_EMPTY)
 		start_empty(mark.number, mark.position);
@@ -302,7 +321,7 @@ xlog_redo_with_store(XLogReaderState *record)
 	if (kind == XLOG_CHECKPOINT_ONLINE || kind == XLOG_CHECKPOINT_SHUTDOWN)
 		replay_checkpoint(record, kind == XLOG_CHECKPOINT_SHUTDOWN);
 	else if (kind == XLOG_END_OF_RECOVERY && must_replay(record->EndRecPtr))
-		(void) finish_all_but_prepared();
+		persist(finish_all_but_prepared());
 	else if (kind == XLOG_NOOP)
 		replay_mark(record);
 	next_xlog_redo(record);

@@ -198,10 +198,12 @@ insert_rows(Relation relation, TupleTableSlot **slots, int count, AcikvNote note
 
 	/* A foreign key's triggers tell by xmin that a row is new, and a frozen row would hide that. */
 	bool frozen = (options & TABLE_INSERT_FROZEN) && relation->trigdesc == NULL;
-	bool decoded = !(options & TABLE_INSERT_NO_LOGICAL) && acikv_changes_are_decoded(relation);
 
 	note.xid = acikv_xact_prepare_write(relation);
 	acikv_quiet_note_write(relation, note.xid);
+
+	bool decoded = !(options & TABLE_INSERT_NO_LOGICAL) && acikv_changes_are_decoded(relation);
+
 	for (int i = 0; i < count; i++)
 	{
 		AcikvRowId row_id = acikv_table_new_row_id(relation);

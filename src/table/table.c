@@ -221,6 +221,9 @@ open_table(Relation relation, AcikvFailure *failure)
 
 	if (!acikv_is_preloaded(failure) || acikv_store_open(failure) != ACIKV_USABLE)
 		return false;
+	if (!RelationIsPermanent(relation) && RecoveryInProgress())
+		return acikv_fail(failure, ERRCODE_FEATURE_NOT_SUPPORTED, NULL,
+						  "cannot access temporary or unlogged acikv tables during recovery");
 	if (acikv_anchor_was_reset(relation))
 		revive_unlogged(relation);
 	if (!acikv_anchor_read(relation, RBM_NORMAL, &anchor, failure))

@@ -6,7 +6,7 @@
 #include "wal/change_record.h"
 
 static bool
-is_tuple_or_empty(const char *data, uint32 bytes)
+is_tuple_or_empty(const char *data, uint32 bytes, bool may_have_pointers)
 {
 	HeapTupleHeaderData header;
 
@@ -17,7 +17,8 @@ is_tuple_or_empty(const char *data, uint32 bytes)
 	int columns = HeapTupleHeaderGetNatts(&header);
 	size_t bitmap_bytes = (header.t_infomask & HEAP_HASNULL) ? BITMAPLEN(columns) : 0;
 
-	return columns <= MaxHeapAttributeNumber && !(header.t_infomask & HEAP_HASEXTERNAL) &&
+	return columns <= MaxHeapAttributeNumber &&
+		   (may_have_pointers || !(header.t_infomask & HEAP_HASEXTERNAL)) &&
 		   header.t_hoff >= SizeofHeapTupleHeader + bitmap_bytes &&
 		   header.t_hoff == MAXALIGN(header.t_hoff) && header.t_hoff <= bytes;
 }
@@ -42,6 +43,7 @@ acikv_change_record_read(AkvSlice bytes, AcikvChangeRecord *record)
 	const char *tuples = (const char *) bytes.data + sizeof(*record);
 
 	return bytes.size == sizeof(*record) + record->old_bytes + record->new_bytes &&
-		   has_tuples_for_action(record) && is_tuple_or_empty(tuples, record->old_bytes) &&
-		   is_tuple_or_empty(tuples + record->old_bytes, record->new_bytes);
+		   has_tuples_for_action(record) && is_tuple_or_empty(tuples, record->old_bytes, false) &&
+		   is_tuple_or_empty(tuples + record->old_bytes, record->new_bytes,
+							 record->action == ACIKV_CHANGE_UPDATE);
 }

@@ -5,7 +5,8 @@
  */
 #include "postgres.h"
 
-#include "access/heaptoast.h"
+#include "access/detoast.h"
+#include "access/htup_details.h"
 #include "access/sysattr.h"
 #include "access/xloginsert.h"
 #include "replication/decode.h"
@@ -27,13 +28,24 @@ is_member(const Bitmapset *columns, int attribute)
 }
 
 static bool
-column_differs(TupleDesc descriptor, int attribute, Datum old_value, HeapTuple new)
+is_pointer(TupleDesc descriptor, int attribute, Datum value)
 {
+	return TupleDescAttr(descriptor, attribute)->attlen == -1 &&
+		   VARATT_IS_EXTERNAL(DatumGetPointer(value));
+}
+
+/* Whether the tuple, if there is one, has these very bytes. */
+static bool
+has_value(HeapTuple tuple, TupleDesc descriptor, int attribute, Datum value)
+{
+	if (tuple == NULL)
+		return false;
+
 	Form_pg_attribute column = TupleDescAttr(descriptor, attribute);
 	bool is_null;
-	Datum new_value = heap_getattr(new, attribute + 1, descriptor, &is_null);
+	Datum own = heap_getattr(tuple, attribute + 1, descriptor, &is_null);
 
-	return is_null || !datum_image_eq(old_value, new_value, column->attbyval, column->attlen);
+	return !is_null && datumIsEqual(own, value, column->attbyval, column->attlen);
 }
 
 /* What a subscriber needs of the old row to find it; NULL if the new row will do, or nothing. */
@@ -53,18 +65,30 @@ identity_of(Relation relation, HeapTuple old, HeapTuple new)
 	for (int i = 0; i < descriptor->natts; i++)
 	{
 		nulls[i] |= !is_member(key, i);
-		needed |= !nulls[i] && (new == NULL || column_differs(descriptor, i, values[i], new));
+		needed |= !nulls[i] && (is_pointer(descriptor, i, values[i]) ||
+								!has_value(new, descriptor, i, values[i]));
 	}
 	return needed ? heap_form_tuple(descriptor, values, nulls) : NULL;
 }
 
-/* A decoder cannot follow pointers into the store. */
+/* A decoder cannot follow pointers.  As on heap, it takes one for a value that `old` had too. */
 static HeapTuple
-flatten(Relation relation, HeapTuple tuple)
+flatten(Relation relation, HeapTuple tuple, HeapTuple old)
 {
-	return tuple != NULL && HeapTupleHasExternal(tuple)
-			   ? toast_flatten_tuple(tuple, RelationGetDescr(relation))
-			   : tuple;
+	if (tuple == NULL || !HeapTupleHasExternal(tuple))
+		return tuple;
+
+	TupleDesc descriptor = RelationGetDescr(relation);
+	Datum *values = palloc(descriptor->natts * sizeof(Datum));
+	bool *nulls = palloc(descriptor->natts * sizeof(bool));
+
+	heap_deform_tuple(tuple, descriptor, values, nulls);
+	for (int i = 0; i < descriptor->natts; i++)
+		if (!nulls[i] && is_pointer(descriptor, i, values[i]) &&
+			!has_value(old, descriptor, i, values[i]))
+			values[i] = PointerGetDatum(
+				detoast_external_attr((struct varlena *) DatumGetPointer(values[i])));
+	return heap_form_tuple(descriptor, values, nulls);
 }
 
 static void
@@ -93,8 +117,8 @@ acikv_wal_log_change(Relation relation, HeapTuple old, HeapTuple new)
 						 : new == NULL ? ACIKV_CHANGE_DELETE
 									   : ACIKV_CHANGE_UPDATE;
 
-	insert_change(relation, action, flatten(relation, identity_of(relation, old, new)),
-				  flatten(relation, new));
+	insert_change(relation, action, flatten(relation, identity_of(relation, old, new), NULL),
+				  flatten(relation, new, old));
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);
 }

@@ -20,7 +20,10 @@ acikv_standby_may_decode(void)
 		   (pg_atomic_read_u32(&acikv_logging->reasons) & ~ACIKV_FOR_MIXED_COMMITS) != 0;
 }
 
-/* A new slot decodes at once, and cannot wait for the worker to notice it. */
+/*
+ * A new slot cannot wait for the worker to notice it.  It decodes every transaction that has no XID
+ * yet, so get one before asking.
+ */
 static inline bool
 acikv_changes_are_decoded(Relation relation)
 {

@@ -27,7 +27,7 @@ typedef struct AcikvCreateRecord
 	uint8 label[AKV_MAX_NAME_BYTES];
 } AcikvCreateRecord;
 
-/* Index entries are about to go whose rows were deleted by this transaction or an earlier one. */
+/* VACUUM or a rewrite is about to drop what this transaction or an earlier one has deleted. */
 typedef struct AcikvConflictRecord
 {
 	RelFileLocator table;
@@ -58,7 +58,8 @@ typedef enum AcikvMarkKind
 {
 	ACIKV_MARK_STAMPS = 1, /* the stamps below `number` are used */
 	ACIKV_MARK_UNLOGGED,   /* the image at `position` is durable, with rows that the WAL lacks */
-	ACIKV_MARK_EMPTY	   /* at `position` the store with id `number` was empty, and logged */
+	ACIKV_MARK_EMPTY,	   /* at `position` the store with id `number` was empty, and logged */
+	ACIKV_MARK_LOGGED	   /* the image at `position` is durable, and rows are logged from there */
 } AcikvMarkKind;
 
 typedef struct AcikvMark

@@ -15,8 +15,11 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "access/xlog.h"
 #include "catalog/namespace.h"
 #include "lib/ilist.h"
+#include "replication/syncrep.h"
+#include "replication/walsender.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
 #include "utils/rls.h"
@@ -29,6 +32,7 @@
 #include "cluster/shared.h"
 #include "cluster/walflush.h"
 #include "cluster/worker_state.h"
+#include "table/table.h"
 #include "wal/logging.h"
 #include "wal/write.h"
 #include "xact/mixed.h"
@@ -49,6 +53,7 @@ static struct
 	bool sealed;
 	bool wrote_permanent; /* or locked */
 	bool wrote_unlogged;
+	bool wrote_logged;	   /* a keyspace whose changes belong in the WAL */
 	TransactionId writer;  /* the current subtransaction's XID, once it has its savepoint */
 	slist_head savepoints; /* innermost first; in TopTransactionContext */
 	bool commits_rows;	   /* of permanent tables */
@@ -122,8 +127,13 @@ acikv_xact_prepare_write(Relation relation)
 	acikv_xact_touch(relation);
 	if (unlikely(!TransactionIdIsValid(current.writer)))
 		start_writing();
-	current.wrote_permanent |= RelationIsPermanent(relation);
-	current.wrote_unlogged |= relation->rd_rel->relpersistence == RELPERSISTENCE_UNLOGGED;
+	if (likely(RelationIsPermanent(relation)))
+		current.wrote_permanent = current.wrote_logged = true;
+	else if (relation->rd_rel->relpersistence == RELPERSISTENCE_UNLOGGED)
+	{
+		current.wrote_unlogged = true;
+		current.wrote_logged |= acikv_keyspace_is_logged(acikv_table_keyspace(relation));
+	}
 	return current.writer;
 }
 
@@ -163,12 +173,12 @@ seal(void)
 /* For a set that is published, if there is one.  Returns whether recovery would have all its work.
  */
 static bool
-log_work(bool has_permanent_set, bool with_locks)
+log_work(bool has_logged_set, bool with_locks)
 {
 	acikv_wal_end_entries();
 	if (!acikv_is_logging())
 		return false;
-	if (has_permanent_set)
+	if (has_logged_set)
 	{
 		seal();
 		acikv_log_set(acikv_xact_stamp(), with_locks);
@@ -203,6 +213,14 @@ wants_group_commit(void)
 		   (follows_ddl && acikv_persist_interval_ms > 0);
 }
 
+/* Such a wait may last until a standby connects, which waits for unsealed sets to be applied. */
+static bool
+may_wait_for_standby(void)
+{
+	return SyncRepRequested() && SyncRepStandbyNames[0] != '\0' &&
+		   XactLastRecEnd != InvalidXLogRecPtr;
+}
+
 static void
 before_commit(void)
 {
@@ -218,7 +236,7 @@ before_commit(void)
 	if (has_writes)
 		acikv_check(akv_publish(acikv_client()));
 
-	bool logged = (must_last || should_last) && log_work(permanent_writes, false);
+	bool logged = (must_last || should_last) && log_work(has_writes && current.wrote_logged, false);
 
 	if ((must_last && !logged) || ((must_last || should_last) && !acikv_worker_will_persist()))
 	{
@@ -235,6 +253,8 @@ before_commit(void)
 		ForceSyncCommit();
 	else if (permanent_writes && mixture == ACIKV_UNMIXED)
 		commit_asynchronously();
+	if (has_writes && may_wait_for_standby())
+		seal();
 }
 
 /* A prepared transaction keeps its locks, and all that it has read must stay too. */

@@ -2,36 +2,21 @@
 use strict;
 use warnings;
 
-use AcikvNode;
 use Bank;
 use Copies;
 use PostgreSQL::Test::Utils;
+use Standbys;
 use Test::More;
 
-my $primary = AcikvNode->launch(
-	'primary',
-	allows_streaming => 1,
-	conf             => "wal_keep_size = 1GB\nacikv.cache_size = 4MB");
+my $primary = launch_primary('primary', conf => 'acikv.cache_size = 4MB');
 my $bank = Bank->new($primary);
 my $store = $primary->store_directory . '/store';
-
-sub restore
-{
-	my ($name, $backup, %options) = @_;
-	my $node = AcikvNode->new($name);
-
-	$node->init_from_backup($primary, $backup, %options);
-	$node->append_conf('postgresql.conf', "archive_mode = off\n" . ($options{conf} // ''));
-	$node->start;
-	$node->wait_until('SELECT NOT pg_is_in_recovery()');
-	return $node;
-}
 
 sub restores_ok
 {
 	my ($name, $at_least) = @_;
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
-	my $node = restore($name, $name);
+	my $node = restore($primary, $name, $name);
 
 	cmp_ok($bank->on($node)->transfers, '>=', $at_least, "$name: has all from before its end");
 	$bank->on($node)->consistent_ok($name);
@@ -101,7 +86,7 @@ my $segment = $primary->sql('SELECT pg_walfile_name(pg_switch_wal())');
 $primary->wait_for('the archive', sub { -e $primary->archive_dir . "/$segment" });
 
 my $node = restore(
-	'target', 'cold',
+	$primary, 'target', 'cold',
 	has_restoring => 1,
 	standby       => 0,
 	conf          => "recovery_target_name = 'target'\nrecovery_target_action = promote");

@@ -2,38 +2,15 @@
 use strict;
 use warnings;
 
-use AcikvNode;
 use Bank;
 use PostgreSQL::Test::Utils;
+use Standbys;
 use Test::More;
 
-my $primary = AcikvNode->launch(
-	'primary',
-	allows_streaming => 1,
-	conf => "wal_keep_size = 1GB\nmax_prepared_transactions = 2\nacikv.persist_interval = 200ms");
-
-sub standby_of
-{
-	my ($upstream, $name) = @_;
-	my $node = AcikvNode->new($name);
-
-	$upstream->backup($name);
-	$node->init_from_backup($upstream, $name, has_streaming => 1);
-	$node->start;
-	return $node;
-}
+my $primary = launch_primary('primary', conf => 'acikv.persist_interval = 200ms');
 
 # Before there is a store.
 my $standby = standby_of($primary, 'standby');
-
-sub catch_up
-{
-	my ($node) = @_;
-	my $end = $primary->sql("SELECT pg_logical_emit_message(true, 'flush', '')");
-
-	$node->wait_until("SELECT pg_last_wal_replay_lsn() > '$end'");
-	return;
-}
 
 sub follows_ok
 {
@@ -41,7 +18,7 @@ sub follows_ok
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
 
 	$primary->sql($script);
-	catch_up($standby);
+	catch_up($primary, $standby);
 	return is($standby->digest('t'), $primary->digest('t'), "a standby follows $name");
 }
 
@@ -65,7 +42,7 @@ follows_ok(@$_)
 	[ "BEGIN; TRUNCATE t; COPY t FROM STDIN (FREEZE);\n1\t1\ta\n2\t2\tb\n\\.\nCOMMIT", 'COPY FREEZE' ],
 	[ "BEGIN; UPDATE t SET n = 7; PREPARE TRANSACTION 'p'", 'a prepared transaction' ]);
 $primary->sql('CHECKPOINT');
-catch_up($standby);
+catch_up($primary, $standby);
 $standby->sql('CHECKPOINT');
 $standby->crash;
 follows_ok("COMMIT PREPARED 'p'", '... that commits after a crash of the standby');
@@ -75,7 +52,7 @@ follows_ok('UPDATE t SET n = 8; CHECKPOINT', 'an update under an old snapshot');
 $standby->set('max_standby_streaming_delay', '0');
 is($reader->query('SELECT sum(n) FROM t'), 14, '... which is repeatable');
 $primary->sql('DELETE FROM t; SELECT acikv_persist(); VACUUM t');
-catch_up($standby);
+catch_up($primary, $standby);
 like(slurp_file($standby->logfile), qr/conflict with recovery/,
 	'VACUUM ends a snapshot that needs the entries');
 $reader->{run}->kill_kill;
@@ -87,12 +64,12 @@ my $cascaded = standby_of($standby, 'cascaded');
 for my $round (1 .. 2)
 {
 	$primary->sql('CHECKPOINT');
-	catch_up($standby);
+	catch_up($primary, $standby);
 	$standby->sql('CHECKPOINT') if $round == 2;
 	$standby->crash;
 	$bank->on($standby)->whole_ok("a busy standby after crash $round");
 }
-catch_up($cascaded);
+catch_up($primary, $cascaded);
 $bank->on($cascaded)->whole_ok('a cascading standby');
 $cascaded->stop;
 
