@@ -59,6 +59,12 @@ $node->wait_for('the persist', sub { event_of($persister) eq 'AcikvPersist' });
 $bystander->start('DO $$ BEGIN LOOP PERFORM count(*) FROM hot; END LOOP; END $$');
 ok(eval { $node->wait_for('the gate', sub { event_of($bystander) eq 'AcikvGate' }); 1 },
 	'a session that finds the gate closed has a wait event');
+SKIP:
+{
+	skip 'transaction_timeout needs PostgreSQL 17', 1 if $node->pg_version < 17;
+	$node->messages_like("SET transaction_timeout = '200ms'; SELECT count(*) FROM hot",
+		qr/FATAL:  25P04/, '... is ended by transaction_timeout');
+}
 for ([ $bystander, '... and can be cancelled' ], [ $persister, 'so can the persist that closed it' ])
 {
 	my ($session, $name) = @$_;

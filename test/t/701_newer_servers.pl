@@ -43,6 +43,39 @@ $standby->sql_is(
 	'a standby decodes the changes');
 $standby->stop;
 
+# ---- A subscriber that applies in parallel ----
+
+my $subscriber = AcikvNode->launch('subscriber', conf => 'track_commit_timestamp = on');
+my $create = 'CREATE TABLE fed (k int PRIMARY KEY, n int) USING acikv';
+
+$primary->sql("$create; CREATE PUBLICATION feed FOR TABLE fed");
+$primary->set('debug_logical_replication_streaming', 'immediate');
+$subscriber->sql("$create; CREATE SUBSCRIPTION feed CONNECTION '"
+	  . $primary->connstr
+	  . " dbname=postgres' PUBLICATION feed WITH (streaming = parallel)");
+$subscriber->wait_for_subscription_sync($primary, 'feed');
+$primary->sql(
+	q{BEGIN;
+	INSERT INTO fed SELECT generate_series(1, 100), 0;
+	SAVEPOINT s; DELETE FROM fed; ROLLBACK TO s;
+	UPDATE fed SET n = 1 WHERE k <= 10; UPDATE fed SET k = -k WHERE k > 90;
+	COMMIT; SELECT acikv_persist()});
+$primary->wait_for_catchup('feed');
+$subscriber->sql_is("SELECT count(*) > 0 FROM pg_stat_activity WHERE backend_type = 'logical replication parallel worker'",
+	't', 'a parallel worker applies a transaction');
+$subscriber->crash;
+is($subscriber->digest('fed'), $primary->digest('fed'), '... which survives a crash');
+
+# Version 18 looks up the row that is in the way.
+$subscriber->sql('INSERT INTO fed VALUES (0, 0)');
+$primary->sql('INSERT INTO fed VALUES (0, 1); SELECT acikv_persist()');
+$subscriber->wait_for_log(
+	$primary->pg_version >= 18 ? qr/conflict=insert_exists\n.*modified locally/ : qr/duplicate key value/);
+$subscriber->sql('DELETE FROM fed WHERE k = 0');
+ok(eval { $subscriber->wait_until('SELECT n = 1 FROM fed WHERE k = 0'); 1 }, 'a conflict is reported, and can be cleared');
+$subscriber->sql('DROP SUBSCRIPTION feed');
+$subscriber->stop;
+
 SKIP:
 {
 	skip 'the rest needs PostgreSQL 17', 1 if $primary->pg_version < 17;
