@@ -117,7 +117,7 @@ limit_files('unlimited');
 $node->sql("INSERT INTO other SELECT repeat('x', 1000) FROM generate_series(1, 30000); CHECKPOINT");
 my $failure = qr/ERROR:  (53100|58030): .*acikv.*File too large/s;
 my $offset = -s $node->logfile;
-$node->sql("UPDATE t SET v = repeat('y', 1000); DELETE FROM other WHERE ctid = '(0,1)'");
+$node->sql("UPDATE t SET v = repeat('y', 1000); DELETE FROM other WHERE ctid = (SELECT min(ctid) FROM other)");
 limit_files(1024 * 1024);
 
 $node->messages_like('SELECT acikv_persist()', $failure, 'a failing acikv_persist() raises');
