@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #define MIN_BATCH_BYTES 1024
+#define LOG_AHEAD_BYTES 1024
 
 /* One key's walk through its versions. */
 typedef struct Walk
@@ -440,6 +441,9 @@ offer_own_entry(Walk *walk, OwnSet *own, LogPosition *position)
 		own->log = page;
 	}
 	entry = (LogEntry *) (own->log.data + (uint16_t) *position);
+
+	/* Keys were mostly written in order. */
+	akv_prefetch((const char *) entry + LOG_AHEAD_BYTES, 2 * CACHE_LINE_BYTES);
 	if (caa_unlikely(entry->flags & ENTRY_UNDONE))
 		return AKV_AGAIN;
 	*position = entry->same_key;

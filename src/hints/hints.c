@@ -2,13 +2,14 @@
  * Ties the hints to writers, to the planner and to shared memory.
  *
  * Hints are kept in memory only, in a fixed amount of it, and under the ids of keyspaces, which are
- * not reused while that memory lasts.  Recovery tells them of no writes, so it makes and uses none.
+ * not reused while that memory lasts.  Recovery tells them of no writes, so it uses only bookmarks.
  */
 #include "postgres.h"
 
 #include "miscadmin.h"
 #include "storage/ipc.h"
 
+#include "hints/bookmarks.h"
 #include "hints/deleted.h"
 #include "hints/hints.h"
 #include "hints/new_rows.h"
@@ -35,6 +36,7 @@ request_memory(void)
 {
 	if (next_request_hook)
 		next_request_hook();
+	acikv_bookmarks_request();
 	acikv_deleted_request();
 	acikv_gaps_request();
 	acikv_visible_request();
@@ -45,6 +47,7 @@ create_memory(void)
 {
 	if (next_startup_hook)
 		next_startup_hook();
+	acikv_bookmarks_startup();
 	acikv_deleted_startup();
 	acikv_gaps_startup();
 	acikv_visible_startup();

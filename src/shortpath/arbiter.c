@@ -50,14 +50,19 @@ acikv_arbiter_compile(AcikvProgram *program, AcikvArbiter *arbiter, AcikvTarget 
 
 	Relation index = info->ri_IndexRelationDescs[position];
 	const IndexInfo *columns = info->ri_IndexRelationInfo[position];
+	Oid types[INDEX_MAX_KEYS];
 
 	arbiter->only = RelationGetRelid(index);
 	arbiter->columns = columns;
 	arbiter->keys = palloc(columns->ii_NumIndexKeyAttrs * sizeof(ScanKeyData));
 	for (int i = 0; i < columns->ii_NumIndexKeyAttrs; i++)
+	{
+		types[i] = TupleDescAttr(program->row_type, columns->ii_IndexAttrNumbers[i] - 1)->atttypid;
 		ScanKeyEntryInitialize(&arbiter->keys[i], 0, (AttrNumber) (i + 1),
 							   columns->ii_UniqueStrats[i], InvalidOid, index->rd_indcollation[i],
 							   columns->ii_UniqueProcs[i], 0);
+	}
+	arbiter->unique_key = acikv_unique_key_compile(index, arbiter->keys, types);
 }
 
 /* False if one is NULL. */
@@ -117,13 +122,23 @@ acikv_arbiter_finds_conflict(AcikvProgram *program, AcikvArbiter *arbiter, Tuple
 	bool exists;
 
 	InitDirtySnapshot(dirty);
-	do
-		exists = probe(program->table, index, arbiter->keys, &dirty, scratch);
-	while (exists && wait_for_writer(program->table, &dirty, &scratch->tts_tid));
+	exists = acikv_unique_key_find(arbiter->unique_key, program->table, index, &dirty, scratch);
+	if (!exists)
+		do
+			exists = probe(program->table, index, arbiter->keys, &dirty, scratch);
+		while (exists && wait_for_writer(program->table, &dirty, &scratch->tts_tid));
+	if (exists)
+		acikv_arbiter_note_row(arbiter, scratch);
 	*tid = scratch->tts_tid;
 
-	/* The lock stays, as it does after a scan or after planning, and the next upsert finds it held.
-	 */
+	/* The lock stays, as after a scan or after planning, and the next upsert finds it held. */
 	index_close(index, NoLock);
 	return exists;
+}
+
+void
+acikv_arbiter_note_row(const AcikvArbiter *arbiter, const TupleTableSlot *row)
+{
+	if (arbiter->unique_key != NULL)
+		acikv_unique_key_mark(arbiter->unique_key, row);
 }

@@ -5,6 +5,7 @@
 #include "access/skey.h"
 
 #include "shortpath/target.h"
+#include "shortpath/unique_key.h"
 
 typedef struct AcikvArbiter
 {
@@ -15,6 +16,7 @@ typedef struct AcikvArbiter
 	Oid only;
 	const IndexInfo *columns;
 	ScanKey keys;
+	AcikvUniqueKey *unique_key;
 } AcikvArbiter;
 
 void acikv_arbiter_compile(AcikvProgram *program, AcikvArbiter *arbiter, AcikvTarget *target,
@@ -23,5 +25,8 @@ void acikv_arbiter_compile(AcikvProgram *program, AcikvArbiter *arbiter, AcikvTa
 /* Whether there is such a row, once its writer has ended.  This may store it in `scratch`. */
 bool acikv_arbiter_finds_conflict(AcikvProgram *program, AcikvArbiter *arbiter, TupleTableSlot *row,
 								  TupleTableSlot *scratch, ItemPointer tid);
+
+/* The key that was looked for is now most likely in this row. */
+void acikv_arbiter_note_row(const AcikvArbiter *arbiter, const TupleTableSlot *row);
 
 #endif

@@ -107,7 +107,10 @@ update_row(AcikvProgram *program, AcikvChange *change, TupleTableSlot *row)
 
 		result = acikv_target_update(program, &change->target, &tid, row, new_row, &failure, &mode);
 		if (result == TM_Ok)
+		{
+			acikv_search_note_row(program->search, new_row);
 			return new_row;
+		}
 	} while (may_retry(program, CMD_UPDATE, result, &failure, mode, row, &tid));
 	return NULL;
 }

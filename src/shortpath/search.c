@@ -14,6 +14,7 @@
 #include "catalog/objectaddress.h"
 #include "executor/nodeIndexscan.h"
 #include "miscadmin.h"
+#include "nodes/nodeFuncs.h"
 #include "utils/acl.h"
 #include "utils/datum.h"
 #include "utils/lsyscache.h"
@@ -23,6 +24,7 @@
 #include "rows/index_scan.h"
 #include "shortpath/compile.h"
 #include "shortpath/search.h"
+#include "shortpath/unique_key.h"
 
 struct AcikvSearch
 {
@@ -35,6 +37,7 @@ struct AcikvSearch
 	ExprState *filter;
 	TupleTableSlot *row;
 	bool is_unique;
+	AcikvUniqueKey *unique_key; /* or NULL */
 
 	/* The subquery that gives the key, or NULL. */
 	AcikvSearch *head;
@@ -49,7 +52,8 @@ struct AcikvSearch
 
 	/* For this run. */
 	Relation index;
-	IndexScanDesc scan;
+	bool begun;
+	IndexScanDesc scan;		 /* NULL if a bookmark has led to the row */
 	ScanDirection direction; /* no movement once it is done */
 	bool stops_at_first;
 	bool counting; /* the next two are set */
@@ -96,12 +100,24 @@ has_unique_key(const AcikvSearch *search)
 	return true;
 }
 
+static AcikvUniqueKey *
+compile_unique_key(const AcikvSearch *search)
+{
+	Oid types[INDEX_MAX_KEYS];
+	ListCell *cell;
+
+	foreach(cell, search->plan->indexqual)
+		types[foreach_current_index(cell)] = exprType(get_rightop(lfirst(cell)));
+	return acikv_unique_key_compile(search->index, search->keys, types);
+}
+
 static void
 begin_run(AcikvProgram *program, AcikvSearch *search)
 {
 	LOCKMODE mode = exec_rt_fetch(search->plan->scan.scanrelid, program->host)->rellockmode;
 
 	search->index = index_open(search->plan->indexid, mode);
+	search->begun = false;
 	search->scan = NULL;
 	search->counting = false;
 }
@@ -122,6 +138,8 @@ compile_scan(AcikvProgram *program, const IndexScan *plan)
 						   &search->key_count, &search->computed_keys, &search->computed_key_count,
 						   NULL, NULL);
 	search->is_unique = has_unique_key(search);
+	if (search->is_unique && acikv_is_plain_unique(search->index))
+		search->unique_key = compile_unique_key(search);
 	return search;
 }
 
@@ -229,27 +247,57 @@ can_stop_at_first(const AcikvSearch *search, Snapshot snapshot)
 		   !TransactionIdIsValid(GetTopTransactionIdIfAny()) && !IsolationIsSerializable();
 }
 
-static void
+static bool
+uses_bookmark(const AcikvSearch *search)
+{
+	return search->stops_at_first && search->unique_key != NULL;
+}
+
+void
+acikv_search_note_row(const AcikvSearch *search, const TupleTableSlot *row)
+{
+	if (uses_bookmark(search))
+		acikv_unique_key_mark(search->unique_key, row);
+}
+
+/* True if that has found the row already. */
+static bool
 begin_scan(AcikvProgram *program, AcikvSearch *search)
 {
-	search->stops_at_first = can_stop_at_first(search, program->host->es_snapshot);
+	Snapshot snapshot = program->host->es_snapshot;
+
+	search->begun = true;
+	search->stops_at_first = can_stop_at_first(search, snapshot);
 	search->direction =
 		search->stops_at_first || ScanDirectionIsBackward(search->plan->indexorderdir)
 			? BackwardScanDirection
 			: ForwardScanDirection;
 	compute_keys(program, search);
-	search->scan = acikv_index_beginscan(program->table, search->index, program->host->es_snapshot,
-										 search->key_count);
+	if (uses_bookmark(search) && acikv_unique_key_find(search->unique_key, program->table,
+													   search->index, snapshot, search->row))
+		return true;
+	search->scan =
+		acikv_index_beginscan(program->table, search->index, snapshot, search->key_count);
 	index_rescan(search->scan, search->keys, search->key_count, NULL, 0);
+	return false;
+}
+
+static bool
+next_with_key(AcikvProgram *program, AcikvSearch *search)
+{
+	if (!search->begun && begin_scan(program, search))
+		return true;
+	if (ScanDirectionIsNoMovement(search->direction) ||
+		!acikv_index_next_slot(search->scan, search->direction, search->row))
+		return false;
+	acikv_search_note_row(search, search->row);
+	return true;
 }
 
 TupleTableSlot *
 acikv_search_next(AcikvProgram *program, AcikvSearch *search)
 {
-	if (search->scan == NULL)
-		begin_scan(program, search);
-	while (!ScanDirectionIsNoMovement(search->direction) &&
-		   acikv_index_next_slot(search->scan, search->direction, search->row))
+	while (next_with_key(program, search))
 	{
 		CHECK_FOR_INTERRUPTS();
 		if (search->stops_at_first)

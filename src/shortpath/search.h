@@ -14,6 +14,9 @@ void acikv_search_reuse(AcikvProgram *program, AcikvSearch *search);
 /* The next row of the table that meets the conditions, or NULL.  It is the scan tuple. */
 TupleTableSlot *acikv_search_next(AcikvProgram *program, AcikvSearch *search);
 
+/* The key that was searched for is now most likely in this row. */
+void acikv_search_note_row(const AcikvSearch *search, const TupleTableSlot *row);
+
 /* EvalPlanQual: whether a newer version meets the conditions.  It becomes the scan tuple. */
 bool acikv_search_recheck(AcikvProgram *program, AcikvSearch *search, TupleTableSlot *row);
 

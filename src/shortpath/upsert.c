@@ -140,7 +140,10 @@ do_update(AcikvProgram *program, const AcikvUpsert *upsert, ItemPointer tid,
 		acikv_target_update(program, upsert->target, tid, upsert->existing, row, &failure, &mode);
 
 	if (result == TM_Ok)
+	{
+		acikv_arbiter_note_row(&upsert->arbiter, row);
 		return row;
+	}
 	if (result != TM_SelfModified)
 		elog(ERROR, "unexpected table_tuple_update status: %u", result);
 	acikv_target_check_self_modified(program, &failure, CMD_UPDATE);

@@ -44,8 +44,12 @@ acikv_block_row_id(BlockNumber block)
 static inline void
 acikv_tid_set(ItemPointer tid, AcikvRowId row_id, unsigned tag)
 {
-	ItemPointerSet(tid, acikv_row_id_block(row_id),
-				   1 + row_id % ACIKV_ROWS_PER_BLOCK + tag * ACIKV_ROWS_PER_BLOCK);
+	BlockNumber block = acikv_row_id_block(row_id);
+	uint32 halves = block >> 16 | block << 16;
+
+	/* In one store, since whoever copies the TID next would wait for two. */
+	memcpy(&tid->ip_blkid, &halves, sizeof(halves));
+	tid->ip_posid = 1 + row_id % ACIKV_ROWS_PER_BLOCK + tag * ACIKV_ROWS_PER_BLOCK;
 }
 
 static inline AcikvRowId

@@ -78,6 +78,7 @@ $node->sql_is(
 	CREATE TEMP TABLE scratch (k int PRIMARY KEY) USING acikv ON COMMIT DELETE ROWS;
 	BEGIN;
 	CREATE TEMP TABLE brief (k int) USING acikv ON COMMIT DROP;
+	SET LOCAL acikv.commit_mode = 'group';
 	INSERT INTO scratch VALUES (1);
 	INSERT INTO brief VALUES (2);
 	INSERT INTO logged TABLE scratch UNION ALL TABLE brief;
