@@ -30,13 +30,23 @@ is_full(const Node *node)
 	return akv_node_room(node) < akv_cell_bytes(sizeof(SetKey), sizeof(KeyState));
 }
 
+static unsigned
+search_from_end(Node *leaf, AkvSlice key, bool *found)
+{
+	unsigned last = leaf->count - 1U;
+	int side = akv_compare(key, akv_node_cell(leaf, last).key);
+
+	*found = side == 0;
+	return side >= 0 ? last + (side > 0) : akv_node_search(leaf, key, found);
+}
+
 /* Tries the last leaf first: most sets have no other, and large ones mostly grow in key order. */
 static AkvStatus
 find_leaf(Pager *pager, const SetIndex *index, AkvSlice key, Page *page, unsigned *rank,
 		  bool *found)
 {
 	AKV_TRY(akv_pin(pager, index->last_leaf, SET_NODE, page));
-	*rank = akv_node_search(akv_node_of(page), key, found);
+	*rank = search_from_end(akv_node_of(page), key, found);
 	if (*rank > 0 || *found || !akv_set_index_has_grown(index))
 		return AKV_OK;
 	for (PageNo next = index->root;;)

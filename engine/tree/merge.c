@@ -9,6 +9,7 @@
 #define MIN_LEAVES_FOR_THREADS 256
 #define LEAVES_PER_CLAIM 16
 #define MAX_PREFETCHED_KEYS 64
+#define MAX_SPARE_BYTES 64
 
 /* One node that the merge visits. */
 typedef struct Task
@@ -168,9 +169,27 @@ typedef struct Blend
 	unsigned rank;
 	uint32_t key;
 	uint32_t end_key;
-	uint32_t dropped;
+	uint32_t grown;
+	uint32_t shrunk;
 	uint32_t purged;
+	size_t spare; /* for the cell just given */
 } Blend;
+
+/*
+ * A record whose size changes is likely to change again, and each time that it outgrows its cell
+ * costs a rebuilt leaf.  So it keeps the room that it had, or gets as much again as it has grown.
+ */
+static size_t
+spare_for(AkvSlice key, Record record, size_t old_cell_size)
+{
+	size_t size = akv_record_size(record);
+	size_t change = size > old_cell_size ? size - old_cell_size : old_cell_size - size;
+	size_t most = AKV_MIN(size > old_cell_size ? size / 4 : size, MAX_SPARE_BYTES);
+
+	if (old_cell_size == 0 || (record.info & RECORD_TOMBSTONE))
+		return 0;
+	return AKV_MIN(AKV_MIN(change, most), MAX_INLINE_BYTES + sizeof(Record) - key.size - size);
+}
 
 static bool
 blend_next(Blend *blend, AkvSlice *key, AkvSlice *body)
@@ -180,6 +199,7 @@ blend_next(Blend *blend, AkvSlice *key, AkvSlice *body)
 	while (blend->rank < blend->leaf->count || blend->key < blend->end_key)
 	{
 		const SkipNode *fresh = blend->key < blend->end_key ? blend->plan->keys[blend->key] : NULL;
+		size_t old_cell_size = 0;
 		int side = 1;
 
 		assert(fresh != NULL || blend->rank < blend->leaf->count);
@@ -190,9 +210,9 @@ blend_next(Blend *blend, AkvSlice *key, AkvSlice *body)
 			side = fresh != NULL ? akv_compare(cell.key, akv_skip_key(fresh)) : -1;
 			*key = cell.key;
 			body->data = cell.body;
+			old_cell_size = side <= 0 ? cell.body_size : 0;
 		}
 		blend->rank += side <= 0;
-		blend->dropped += side == 0;
 		if (side >= 0 && fresh != NULL)
 		{
 			*key = akv_skip_key(fresh);
@@ -203,9 +223,11 @@ blend_next(Blend *blend, AkvSlice *key, AkvSlice *body)
 		Record record = akv_record_at(body->data);
 
 		body->size = akv_record_size(record);
+		blend->spare = spare_for(*key, record, old_cell_size);
+		blend->grown += side == 0 && body->size > old_cell_size;
+		blend->shrunk += side == 0 && body->size <= old_cell_size;
 		if (!akv_merge_is_dead(merge, record))
 			return true;
-		blend->dropped++;
 		blend->purged++;
 	}
 	return false;
@@ -222,16 +244,20 @@ rebuild_leaf(Worker *worker, Task *task, Node *copy)
 
 	/* Keys that arrive in order go to the last leaf, and halves left behind would never fill. */
 	for (Blend blend = start; !task->rightmost && blend_next(&blend, &key, &body);)
-		packer.bytes_left += akv_cell_bytes(key.size, body.size);
+		packer.bytes_left += akv_cell_bytes(key.size, body.size + blend.spare);
 
 	Blend blend = start;
 
 	while (blend_next(&blend, &key, &body))
-		AKV_TRY(akv_pack(&packer, key, body));
+		AKV_TRY(akv_pack(&packer, key, body, blend.spare));
 	akv_pack_end(&packer);
+
+	/* Leaves that split for a few records would, if joined, soon split again for others. */
+	bool loose = blend.shrunk + blend.purged > 0 || blend.grown > copy->count / 4U;
+
 	for (uint32_t i = 0; i < task->output.count; i++)
-		task->output.items[i].loose = blend.dropped > 0;
-	task->replaced = task->output.count != 1 || blend.dropped > 0 || task->page == 0;
+		task->output.items[i].loose = loose;
+	task->replaced = task->output.count != 1 || loose || task->page == 0;
 	worker->purged += blend.purged;
 	return AKV_OK;
 }

@@ -77,16 +77,19 @@ node_takes(const Packer *packer, size_t bytes)
 }
 
 AkvStatus
-akv_pack(Packer *packer, AkvSlice key, AkvSlice body)
+akv_pack(Packer *packer, AkvSlice key, AkvSlice body, size_t spare)
 {
-	size_t bytes = akv_cell_bytes(key.size, body.size);
+	size_t bytes = akv_cell_bytes(key.size, body.size + spare);
 
 	if (!node_takes(packer, bytes))
 		AKV_TRY(open_node(packer, key));
 
 	Node *node = akv_node_of(&packer->page);
+	char *to = akv_node_insert(node, node->count, key, body.size + spare);
 
-	akv_copy(akv_node_insert(node, node->count, key, body.size), body);
+	akv_copy(to, body);
+	if (spare > 0)
+		memset(to + body.size, 0, spare);
 	akv_filter_add(packer->filter, key);
 	if (packer->level == 0 && (akv_record_at(body.data).info & RECORD_TOMBSTONE))
 		packer->tombstones = true;
@@ -127,8 +130,8 @@ akv_pack_links(Packer *packer, const Links *links, bool appending)
 		const Link *link = &links->items[i];
 
 		AKV_TRY(check_order(packer, akv_key_slice(&link->key), link->page));
-		AKV_TRY(
-			akv_pack(packer, akv_key_slice(&link->key), (AkvSlice){&link->page, sizeof(PageNo)}));
+		AKV_TRY(akv_pack(packer, akv_key_slice(&link->key), (AkvSlice){&link->page, sizeof(PageNo)},
+						 0));
 	}
 	akv_pack_end(packer);
 	return AKV_OK;
@@ -198,7 +201,7 @@ repack_run(Pager *pager, const Tree *tree, const Links *leaves, Run run, Links *
 		{
 			Cell cell = akv_node_cell(node, rank);
 
-			AKV_TRY(akv_pack(&packer, cell.key, (AkvSlice){cell.body, cell.body_size}));
+			AKV_TRY(akv_pack(&packer, cell.key, (AkvSlice){cell.body, cell.body_size}, 0));
 		}
 	}
 	akv_pack_end(&packer);

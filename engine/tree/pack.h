@@ -41,7 +41,8 @@ typedef struct Packer
 /* How many nodes the packer aims to fill with that many bytes. */
 size_t akv_pack_nodes_for(size_t bytes);
 
-AkvStatus akv_pack(Packer *packer, AkvSlice key, AkvSlice body);
+/* Adds a cell, whose body is followed by `spare` zeros. */
+AkvStatus akv_pack(Packer *packer, AkvSlice key, AkvSlice body, size_t spare);
 void akv_pack_end(Packer *packer);
 
 /* Packs links as the cells of inner nodes.  Sets bytes_left itself, unless `appending`. */

@@ -111,13 +111,25 @@ akv_hash(uint64_t seed, AkvSlice key)
 	return (hash ^ (hash >> 32)) * mixer;
 }
 
-/* memcpy that allows the NULL of an empty slice. */
+/* Copies the first and the last `piece` bytes, which may overlap. */
+static inline void
+akv_copy_ends(char *to, AkvSlice from, size_t piece)
+{
+	memcpy(to, from.data, piece);
+	memcpy(to + from.size - piece, (const char *) from.data + from.size - piece, piece);
+}
+
+/* memcpy that allows the NULL of an empty slice, and spares most keys a call. */
 static inline void
 akv_copy(void *to, AkvSlice from)
 {
 	/* A compiler that knows a bound on the size uses a string instruction, which starts slowly. */
-	__asm__("" : "+r"(from.size));
-	if (from.size > 0)
+	__asm__("" : "+r"(from.size), "+r"(from.data), "+r"(to));
+	if (from.size >= 8 && from.size <= 16)
+		akv_copy_ends(to, from, 8);
+	else if (from.size >= 4 && from.size < 8)
+		akv_copy_ends(to, from, 4);
+	else if (from.size > 0)
 		memcpy(to, from.data, from.size);
 }
 
