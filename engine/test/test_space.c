@@ -52,6 +52,31 @@ values_that_shrink_give_their_room_back(void)
 	rig_stop(&rig);
 }
 
+/* Once each cell has been outgrown, merges that rebuild its leaf leave it its room. */
+static void
+values_that_change_size_come_to_rest(void)
+{
+	AkvStats before;
+	AkvStats after;
+
+	start();
+	rig_fill(&rig, 0, RECORDS, 0, VALUE_BYTES);
+	(void) settled_bytes();
+	rig_fill(&rig, 0, RECORDS, 1, VALUE_BYTES + 10);
+	(void) settled_bytes();
+	rig_fill(&rig, 0, RECORDS, 2, VALUE_BYTES - 10);
+	for (uint64_t key = 0; key < RECORDS; key += 20)
+		rig_fill(&rig, key, key + 1, 2, 2 * VALUE_BYTES);
+	CHECK_AT_MOST(settled_bytes(), RECORDS * (VALUE_BYTES + 8) * 3);
+	akv_stats(rig.store, &before);
+	rig_fill(&rig, 0, RECORDS, 3, VALUE_BYTES + 20);
+	(void) settled_bytes();
+	akv_stats(rig.store, &after);
+	CHECK_EQ(after.merges, before.merges);
+	rig_expect_filled(&rig, 0, RECORDS, 3);
+	rig_stop(&rig);
+}
+
 static void
 put_many(uint64_t count, size_t value_bytes)
 {
@@ -352,6 +377,7 @@ main(void)
 {
 	RUN(ascending_inserts_fill_their_leaves);
 	RUN(values_that_shrink_give_their_room_back);
+	RUN(values_that_change_size_come_to_rest);
 	RUN(undone_writes_reserve_no_space);
 	RUN(the_file_shrinks_after_a_large_abort);
 	RUN(a_store_far_larger_than_the_cache);

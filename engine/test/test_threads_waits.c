@@ -186,7 +186,8 @@ a_wait_for_a_frame_is_cancelled(void)
 		cache->frames[frame].flushing = true;
 	CHECK(cache->free_frames.next == NULL);
 	CHECK_OK(akv_begin(rig.client));
-	CHECK_CANCELLED(akv_get(rig.client, rig.keyspace, NUMBER(0), &(AkvSlice){0}), AKV_WAIT_FRAME);
+	CHECK_CANCELLED(akv_get(rig.client, rig.keyspace, NUMBER(1000), &(AkvSlice){0}),
+					AKV_WAIT_FRAME);
 	akv_abort(rig.client);
 	for (uint32_t frame = 1; frame <= cache->frame_count; frame++)
 		cache->frames[frame].flushing = false;

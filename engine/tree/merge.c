@@ -183,12 +183,13 @@ static size_t
 spare_for(AkvSlice key, Record record, size_t old_cell_size)
 {
 	size_t size = akv_record_size(record);
-	size_t change = size > old_cell_size ? size - old_cell_size : old_cell_size - size;
-	size_t most = AKV_MIN(size > old_cell_size ? size / 4 : size, MAX_SPARE_BYTES);
 
 	if (old_cell_size == 0 || (record.info & RECORD_TOMBSTONE))
 		return 0;
-	return AKV_MIN(AKV_MIN(change, most), MAX_INLINE_BYTES + sizeof(Record) - key.size - size);
+	if (size <= old_cell_size)
+		return old_cell_size - size <= MAX_SPARE_BYTES ? old_cell_size - size : 0;
+	return AKV_MIN(AKV_MIN(size - old_cell_size, AKV_MIN(size / 4, MAX_SPARE_BYTES)),
+				   MAX_INLINE_BYTES + sizeof(Record) - key.size - size);
 }
 
 static bool
