@@ -1,5 +1,6 @@
 # make, make install, make installcheck    as for any extension; they honour PG_CONFIG
 # make demo, make test                     install what is missing and use a throwaway cluster
+# make test-ha                             tests with pgBackRest and Patroni, which it fetches
 # make bench, make bench-sql               see docs/benchmarking.md; pass options in ARGS
 # make deb, make dist                      the Debian package and the source archive, in dist/
 #
@@ -7,7 +8,7 @@
 # ACIKV_DEBUG=1 turns assertions on and link-time optimisation off.
 
 # These goals have to start on a machine that has no PGXS yet.
-SCRIPTED = demo test bench bench-sql deb dist
+SCRIPTED = demo test test-ha bench bench-sql deb dist
 
 ifneq (,$(filter-out $(SCRIPTED),$(or $(MAKECMDGOALS),all)))
 
@@ -71,5 +72,5 @@ build/flags: FORCE
 endif
 
 .PHONY: $(SCRIPTED)
-demo test bench bench-sql deb dist:
+demo test test-ha bench bench-sql deb dist:
 	@scripts/$@ $(ARGS)
