@@ -52,6 +52,13 @@ sub start
 	return $self->SUPER::start(%options);
 }
 
+# Under a fuse, a server that has just started may be gone again.
+sub _update_pid
+{
+	my ($self, $is_running) = @_;
+	return $self->SUPER::_update_pid(-e $self->_state . '/fuse' ? -1 : $is_running);
+}
+
 # Calls $trial->($step, $name) to cut the power after the whole operation, and then before some or
 # all of the steps that this took.  A trial passes $step to cut_power_at, and returns what that does.
 sub at_each_step
@@ -64,7 +71,7 @@ sub at_each_step
 	for my $call (@{ $trial->({ call => '', skip => 0 }, "$operation, cut at the end") })
 	{
 		# The load repeats these for as long as the operation lasts.
-		my $most = $call =~ /pg_wal/ ? 2 : $call =~ /^client backend/ ? 4 : 8;
+		my $most = $call =~ /^wal(writer|receiver)/ ? 2 : $call =~ m{^client backend|(pg_wal|base)/$} ? 4 : 99;
 		my $skip = $seen{$call}++;
 
 		push @steps, { call => $call, skip => $skip } if $skip < $most;
@@ -77,6 +84,7 @@ sub at_each_step
 	{
 		$trial->($step, "$operation, cut before $step->{call} (" . ($step->{skip} + 1) . ')');
 		$reached += $step->{reached};
+		note "$operation: this step did not come again: $step->{call}" unless $step->{reached};
 	}
 	note "$operation: $reached of " . @steps . ' steps came again';
 	return;

@@ -122,13 +122,11 @@ sub work
 sub work_during
 {
 	my ($self, @command) = @_;
-	my $output = '';
-	my $program = IPC::Run::start(\@command, '<', \undef, '>&', \$output);
 
-	$self->work_until("@command", sub { $program->pump_nb; !$program->pumpable });
-	my $succeeded = $program->finish;
-	print "# Ran: @command\n$output";
-	return $succeeded;
+	print "# Running: @command\n";
+	my $program = IPC::Run::start(\@command, '<', '/dev/null');
+	$self->work_until("@command", sub { !$program->pumpable });
+	return $program->finish;
 }
 
 # The same for statements on any node.

@@ -168,7 +168,9 @@ save_content(int file)
 	int from = openat(state, name, O_RDONLY);
 	int to = create("partial", O_TRUNC);
 
-	insist(sendfile(to, from, NULL, status.st_size) == status.st_size);
+	/* A signal can cut a call short. */
+	for (ssize_t bytes; (bytes = sendfile(to, from, NULL, status.st_size)) != 0;)
+		insist(bytes > 0 || errno == EINTR);
 	snprintf(name, sizeof name, "files/%lu.old", status.st_ino);
 	insist(renameat(state, "partial", state, name) == 0);
 	close(from);

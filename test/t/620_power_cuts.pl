@@ -229,8 +229,18 @@ FragileNode::at_each_step(
 			$tellers->stop;
 		}
 		restore_to($restored);
-		my $steps = $restored->cut_power_at($step, sub { $restored->start(fail_ok => 1) });
+
+		# Without this, PostgreSQL cannot take up a restore that has been interrupted.
+		$restored->set_recovery_mode;
+		$restored->append_conf('postgresql.conf', "restore_command = 'false'");
+		my $steps = $restored->cut_power_at(
+			$step,
+			sub {
+				$restored->start(fail_ok => 1)
+				  and $restored->holds("CALL await('NOT pg_is_in_recovery()'); CHECKPOINT");
+			});
 		$restored->start;
+		$restored->wait_until('SELECT NOT pg_is_in_recovery()');
 		writable_ok($restored, $name, $in_backup);
 		$restored->cut_power;
 		return $steps;
