@@ -25,6 +25,9 @@ sub new_cluster
 		allows_streaming => 1,
 		extra            => ['--data-checksums'],
 		conf             => 'max_prepared_transactions = 1');
+
+	# PostgreSQL 18's test library writes this for any version.
+	$node->adjust_conf('postgresql.conf', 'autovacuum_worker_slots', undef);
 	return $node;
 }
 
@@ -130,16 +133,6 @@ my $earlier = $old->basedir . '/earlier';
 copy_directory($old->data_dir, $earlier);
 chmod 0700, $earlier;
 
-if ($old->pg_version->major ne $new->pg_version->major)
-{
-	# pg_upgrade takes tablespaces only to another version.
-	my $space = PostgreSQL::Test::Utils::tempdir;
-
-	$old->start;
-	$old->sql("CREATE TABLESPACE space LOCATION '$space'; ALTER TABLE wide SET TABLESPACE space");
-	$old->stop;
-}
-
 # Only the last persist, at the shutdown, has these.
 $old->start;
 $old->sql("INSERT INTO scratch VALUES (1), (2); UPDATE t SET v = 'last' WHERE k = 500");
@@ -187,6 +180,16 @@ like(
 
 # ---- Copying ----
 
+if ($old->pg_version->major ne $new->pg_version->major)
+{
+	# pg_upgrade takes tablespaces only to another version.
+	my $space = PostgreSQL::Test::Utils::tempdir;
+
+	$old->start;
+	$old->sql("CREATE TABLESPACE space LOCATION '$space'; ALTER TABLE wide SET TABLESPACE space");
+	$old->stop;
+}
+
 my $odd_path = $old->basedir . q{/it's an "odd" $path \\ %s};
 symlink $old->data_dir, $odd_path or die "could not make a link: $!";
 is(upgrade($old, $new, $odd_path), '', 'after all that, pg_upgrade copies the cluster');
@@ -218,6 +221,8 @@ is($new->digest('t'), $rows, 'a crash returns to the last persist');
 $old = $new;
 $old->sql(
 	q{
+	ALTER TABLE wide SET TABLESPACE pg_default;
+	DROP TABLESPACE IF EXISTS space;
 	SELECT pg_backup_start('turns logging on', true); SELECT pg_backup_stop(false);
 	BEGIN; INSERT INTO t VALUES (5000, 'prepared'); PREPARE TRANSACTION 'p';
 	SELECT acikv_persist();
