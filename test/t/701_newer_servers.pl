@@ -52,8 +52,7 @@ $primary->sql("$create; CREATE PUBLICATION feed FOR TABLE fed");
 $primary->set('debug_logical_replication_streaming', 'immediate');
 $subscriber->sql("$create; CREATE SUBSCRIPTION feed CONNECTION '"
 	  . $primary->connstr
-	  . " dbname=postgres' PUBLICATION feed WITH (streaming = parallel)");
-$subscriber->wait_for_subscription_sync($primary, 'feed');
+	  . " dbname=postgres' PUBLICATION feed WITH (streaming = parallel, copy_data = false)");
 $primary->sql(
 	q{BEGIN;
 	INSERT INTO fed SELECT generate_series(1, 100), 0;
