@@ -1,9 +1,9 @@
 # A node whose power can fail at any write, sync or rename, so that it loses what it has not synced.
 # The server runs on volatile_disk.c, which defines a step.
 #
-# ACIKV_CUTS=all cuts the power at every step, and a number at so many of each operation.
-# ACIKV_SEED chooses those, and what each cut loses.  ACIKV_CUTS_IN is a pattern that
-# operations must match.
+# ACIKV_CUTS says at which steps of each operation the power fails: "all", a range such as 1-20, or
+# the size of a sample.  ACIKV_SEED chooses the sample, and what each cut loses.  ACIKV_CUTS_IN is a
+# pattern that the operations must match.
 package FragileNode;
 
 use strict;
@@ -59,6 +59,27 @@ sub _update_pid
 	return $self->SUPER::_update_pid(-e $self->_state . '/fuse' ? -1 : $is_running);
 }
 
+# The load repeats some steps for as long as an operation lasts, and acikv depends on none of these
+# folders.
+sub _times_worth_cutting
+{
+	my ($call) = @_;
+
+	return 0 if $call =~ /pg_(logical|multixact|stat|subtrans)/;
+	return 1 if $call =~ m{^wal(writer|receiver)|base/$};
+	return $call =~ m{^client backend|pg_wal/$} ? 4 : 99;
+}
+
+sub _choose
+{
+	my (@steps) = @_;
+
+	return @steps if $STEPS eq 'all';
+	return grep { defined } @steps[ $1 - 1 .. $2 - 1 ] if $STEPS =~ /^([1-9]\d*)-(\d+)$/;
+	return grep { defined } (shuffle @steps)[ 0 .. $STEPS - 1 ] if $STEPS =~ /^\d+$/;
+	croak 'ACIKV_CUTS must be "all", a number or a range';
+}
+
 # Calls $trial->($step, $name) to cut the power after the whole operation, and then before some or
 # all of the steps that this took.  A trial passes $step to cut_power_at, and returns what that does.
 sub at_each_step
@@ -70,14 +91,13 @@ sub at_each_step
 	srand($SEED + unpack '%32C*', $operation);
 	for my $call (@{ $trial->({ call => '', skip => 0 }, "$operation, cut at the end") })
 	{
-		# The load repeats these for as long as the operation lasts.
-		my $most = $call =~ /^wal(writer|receiver)/ ? 2 : $call =~ m{^client backend|(pg_wal|base)/$} ? 4 : 99;
 		my $skip = $seen{$call}++;
 
-		push @steps, { call => $call, skip => $skip } if $skip < $most;
+		push @steps, { call => $call, skip => $skip } if $skip < _times_worth_cutting($call);
 	}
 	ok(scalar(grep { $_->{call} =~ m{sync acikv/store} } @steps), "$operation: syncs the store");
-	@steps = (shuffle @steps)[ 0 .. $STEPS - 1 ] if $STEPS ne 'all' && $STEPS < @steps;
+	note "$operation has " . @steps . ' steps';
+	@steps = _choose(@steps);
 
 	my $reached = 0;
 	for my $step (@steps)
@@ -128,7 +148,9 @@ sub _power_off
 	append_to_file($self->_state . '/off', '');
 	return unless defined $pid;
 	kill 'QUIT', $pid;
-	$self->wait_for('the server to end', sub { !kill 0, $pid });
+
+	# A postmaster that was killed leaves its file, and one that was not may be reaped late.
+	$self->wait_for('the server to end', sub { !-e $self->data_dir . '/postmaster.pid' || !kill 0, $pid });
 	$self->_update_pid(-1);
 	return;
 }

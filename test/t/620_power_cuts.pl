@@ -14,11 +14,13 @@ use Test::More;
 my $primary = FragileNode->launch(
 	'primary',
 	allows_streaming => 1,
-	conf => "wal_keep_size = 64MB\nwal_retrieve_retry_interval = 20ms\nacikv.cache_size = 4MB");
+	conf => "wal_keep_size = 64MB\nwal_retrieve_retry_interval = 100ms\nacikv.cache_size = 4MB");
 my $standby = FragileNode->new('standby');
 my $restored = FragileNode->new('restored');
 my $backup = $primary->backup_dir . '/backup';
 
+# The templates would be most of each backup.
+$primary->sql("ALTER DATABASE $_ IS_TEMPLATE false; DROP DATABASE $_") for qw(template0 template1);
 Bank->new($primary);
 $primary->sql(
 	q{
