@@ -123,6 +123,9 @@ start_following(AcikvFailure *failure)
 	XLogRecPtr replayed =
 		InRecovery ? GetCurrentReplayRecPtr(&timeline) : GetXLogReplayRecPtr(&timeline);
 
+	if (acikv_shared->left_behind)
+		return acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, "Restart the server.",
+						  "acikv store could not be opened when recovery began");
 	if (replayed < origin.cut)
 		return acikv_fail(failure, ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
 						  "Try again when more WAL has been replayed.",
@@ -237,6 +240,9 @@ reach_for_redo(AcikvOrigin *origin)
 
 	bool reached = origin->reasons != 0 && reach_engine(false, &failure) == ACIKV_USABLE;
 
+	acikv_shared->left_behind = !reached;
+	if (!reached && acikv_shared->state == ACIKV_STORE_FOLLOWING)
+		acikv_shared->state = ACIKV_STORE_RECOVERED;
 	LWLockRelease(acikv_shared->open_lock);
 	if (origin->reasons != 0 && !reached)
 		acikv_failure_warn(&failure);

@@ -98,28 +98,13 @@ base_backup_of(int backend)
 }
 
 static void
-signal_copier(int backend, int signal)
+terminate(int backend)
 {
 	const volatile PgBackendStatus *status = copiers->backends[backend].status;
 	int pid = status != NULL ? status->st_procpid : 0;
 
 	if (pid > 0)
-		(void) kill(pid, signal);
-}
-
-bool
-acikv_copiers_cancel_base_backups(void)
-{
-	bool found = false;
-
-	for (int backend = 0; backend < MaxBackends; backend++)
-	{
-		if (base_backup_of(backend) == NULL)
-			continue;
-		signal_copier(backend, SIGINT);
-		found = true;
-	}
-	return found;
+		(void) kill(pid, SIGTERM);
 }
 
 /* When the backend's present copy began, or 0. */
@@ -176,7 +161,7 @@ acikv_copiers_holds(void)
 		{
 			ereport(LOG, errmsg("terminating a backup, because acikv can serve only %d at a time",
 								AKV_MAX_HOLDS));
-			signal_copier(backend, SIGTERM);
+			terminate(backend);
 			continue;
 		}
 		holds.kept |= 1U << place;

@@ -12,9 +12,6 @@ void acikv_copiers_set_copying(bool copying);
 
 bool acikv_copiers_have_walsender(void);
 
-/* Cancels the base backups that are running, and says whether there were any. */
-bool acikv_copiers_cancel_base_backups(void);
-
 /* For AkvPersist.holds.  It logs, so interrupts must be held. */
 AkvHolds acikv_copiers_holds(void);
 

@@ -43,6 +43,7 @@ typedef struct AcikvShared
 	LWLock *open_lock; /* guards this group */
 	AcikvStoreState state;
 	AcikvFailure refusal;
+	bool left_behind; /* redo has begun without the store */
 	uint64 store_id;
 	dev_t device;
 	ino_t inode;

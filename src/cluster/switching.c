@@ -68,6 +68,15 @@ await_logging(uint32 reasons)
 	return false;
 }
 
+/* A primary's last image precedes its shutdown checkpoint, and only replay makes a newer one. */
+static bool
+follows_wal(void)
+{
+	AcikvFailure ignored;
+
+	return acikv_store_is_usable() && acikv_store_is_running(&ignored) && !acikv_fence_is_reached();
+}
+
 bool
 acikv_switch_on_for(uint32 reason)
 {
@@ -75,7 +84,7 @@ acikv_switch_on_for(uint32 reason)
 	pg_atomic_fetch_or_u32(&acikv_logging->reasons, reason);
 	if (!acikv_store_may_exist())
 		return true;
-	return RecoveryInProgress() ? acikv_backup_is_possible() : await_logging(reason);
+	return RecoveryInProgress() ? follows_wal() : await_logging(reason);
 }
 
 void
@@ -95,21 +104,6 @@ acikv_switch_note_mixed_commit(bool is_ddl)
 	if (pg_atomic_read_u32(total) < MIXED_STREAM_WEIGHT &&
 		pg_atomic_add_fetch_u32(total, is_ddl ? 1 : MIXED_ROWS_WEIGHT) >= MIXED_STREAM_WEIGHT)
 		acikv_wake_worker();
-}
-
-bool
-acikv_backup_is_possible(void)
-{
-	AcikvFailure ignored;
-
-	if (!acikv_store_may_exist())
-		return true;
-	if (!acikv_store_is_usable() || !acikv_store_is_running(&ignored))
-		return false;
-
-	/* A primary's last image precedes its shutdown checkpoint, and only replay makes a newer. */
-	return RecoveryInProgress() ? !acikv_fence_is_reached()
-								: acikv_logging_state() == ACIKV_LOGGING_ON;
 }
 
 /* ---- The worker ---- */

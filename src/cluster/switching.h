@@ -11,9 +11,6 @@ void acikv_switch_on_if_wanted(void);
 /* Call for each mixed commit.  A stream of them turns logging on. */
 void acikv_switch_note_mixed_commit(bool is_ddl);
 
-/* Whether a backup would have the rows, or there are none. */
-bool acikv_backup_is_possible(void);
-
 /* For the worker: moves towards the state that is wanted, and says whether that takes a persist. */
 bool acikv_switch_begin(int64 now_ms);
 

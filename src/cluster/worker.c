@@ -25,7 +25,6 @@
 #include "base/outcome.h"
 #include "base/settings.h"
 #include "cluster/attach.h"
-#include "cluster/copiers.h"
 #include "cluster/fence.h"
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
@@ -38,7 +37,6 @@
 #define WORKER_NAME "acikv persister"
 
 #define BUSY_NAP_MS 100
-#define WATCHFUL_NAP_MS 10
 #define IDLE_NAP_MS 1000
 #define PROMPT_PERSIST_GAP_MS 250
 #define TOLERATED_DELAY_MS 1000
@@ -235,14 +233,6 @@ work(void)
 	int64 nap_ms = usable && !recovering ? work_on_primary()
 										 : work_without_persisting(recovering, exists, usable);
 
-	if (exists && (!usable || failing || recovering) && acikv_wal != ACIKV_WAL_OFF &&
-		acikv_copiers_have_walsender() && !acikv_backup_is_possible())
-	{
-		if (acikv_copiers_cancel_base_backups())
-			ereport(LOG,
-					errmsg("cancelling a base backup that would lack the rows of acikv tables"));
-		nap_ms = WATCHFUL_NAP_MS;
-	}
 	return Max(nap_ms, 1);
 }
 

@@ -5,22 +5,29 @@
  */
 #include "postgres.h"
 
+#include <signal.h>
+
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "catalog/objectaccess.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
 #include "replication/walsender.h"
+#include "utils/backend_status.h"
 #include "utils/fmgroids.h"
 #include "utils/guc.h"
+#include "utils/timeout.h"
+#include "utils/timestamp.h"
 
 #include "base/settings.h"
 #include "cluster/copiers.h"
 #include "cluster/switching.h"
-#include "cluster/worker_state.h"
 #include "compat/executor.h"
 #include "replay/backups.h"
 #include "wal/logging.h"
+
+/* Less than any base backup takes. */
+#define WATCH_INTERVAL_MS 10
 
 static object_access_hook_type next_access_hook;
 static ExecutorRun_hook_type next_executor_run;
@@ -38,6 +45,23 @@ report_no_rows(int level)
 					"rows, set acikv.wal to off."));
 }
 
+/* In a signal handler. */
+static void
+cancel_base_backup(void)
+{
+	if (MyBEEntry->st_progress_command == PROGRESS_COMMAND_BASEBACKUP)
+		(void) raise(SIGINT);
+}
+
+/* A walsender may only want to stream, so it is let in, and watched. */
+static void
+forbid_base_backups(void)
+{
+	report_no_rows(WARNING);
+	enable_timeout_every(RegisterTimeout(USER_TIMEOUT, cancel_base_backup), GetCurrentTimestamp(),
+						 WATCH_INTERVAL_MS);
+}
+
 /* A session's first transaction is the one that has checked its right to connect. */
 static void
 on_transaction_event(XactEvent event, void *argument)
@@ -51,11 +75,8 @@ on_transaction_event(XactEvent event, void *argument)
 	/* A base backup's progress is all that others can see of it. */
 	SetConfigOption("track_activities", "on", PGC_SUSET, PGC_S_OVERRIDE);
 	acikv_copiers_add_walsender();
-
-	/* It may only want to stream, so it is let in.  The worker cancels a base backup. */
 	if (acikv_wal != ACIKV_WAL_OFF && !acikv_switch_on_for(ACIKV_FOR_REPLICATION))
-		report_no_rows(WARNING);
-	acikv_wake_worker();
+		forbid_base_backups();
 }
 
 static void

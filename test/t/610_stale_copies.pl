@@ -52,7 +52,21 @@ for my $case ([ unlogged => 'SELECT acikv_persist()' ],
 $primary->set('acikv.wal', 'auto');
 
 my $standby = standby_of($primary, 'standby');
+my $store = $standby->store_directory . '/store';
+$standby->stop;
+chmod 0, $store;
+$standby->start;
+$primary->sql('INSERT INTO doomed VALUES (3)');
 catch_up($primary, $standby);
+chmod 0600, $store;
+$standby->messages_like(
+	'TABLE doomed',
+	refusal('55000', qr/when recovery began/),
+	'a store that replay could not open is not read');
+$standby->restart;
+catch_up($primary, $standby);
+$standby->sql_is('TABLE doomed', 3, '... and catches up after a restart');
+
 $primary->stop;
 $standby->sql('CHECKPOINT');
 $standby->backup('last');
@@ -81,7 +95,7 @@ rename $primary->store_directory, $primary->basedir . '/lost' or die "could not 
 unlink glob $primary->data_dir . '/pgsql_tmp_acikv_*';
 $primary->start;
 catch_up($primary, $standby);
-my $store = $standby->store_directory . '/store';
+$store = $standby->store_directory . '/store';
 my $before = slurp_file($store);
 $primary->sql("CREATE TABLE fresh USING acikv AS SELECT 0 AS k, 'foreign' AS v; CHECKPOINT");
 catch_up($primary, $standby);

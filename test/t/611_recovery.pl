@@ -68,7 +68,8 @@ for my $target (map { $_->[0] } @steps)
 		$primary, $target, 'base',
 		has_restoring => 1,
 		standby       => 0,
-		conf          => "recovery_target_name = '$target'\nrecovery_target_action = promote");
+		conf          => "recovery_target_name = '$target'\nrecovery_target_action = promote\n"
+		  . 'hot_standby = ' . ($target eq 'rewritten' ? 'off' : 'on'));
 
 	is($node->digest('t'), $rows{$target}, "$target: the rows at the target");
 	$node->sql_is('INSERT INTO u VALUES (1); TABLE u', 1, "$target: an unlogged table is empty");

@@ -112,4 +112,11 @@ $primary->start;
 $primary->sql_is('SELECT sum(n) FROM t', 6000, 'a shutdown that cannot persist leaves the rows to recovery');
 $primary->store_sound_ok('the store is sound');
 
+$primary->append_conf('postgresql.conf', 'max_worker_processes = 0');
+$primary->restart;
+$primary->command_fails_like(
+	[ 'pg_basebackup', '--checkpoint=fast', '-D', $primary->backup_dir . '/none' ],
+	qr/would lack the rows.*canceling/s,
+	'without a worker a base backup fails');
+
 done_testing();
