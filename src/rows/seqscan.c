@@ -56,7 +56,7 @@ acikv_scan_begin(Relation relation, Snapshot snapshot, int key_count, ScanKey ke
 				 ParallelTableScanDesc parallel, uint32 flags)
 {
 	MemoryContext context =
-		AllocSetContextCreate(CurrentMemoryContext, "acikv scan", ALLOCSET_DEFAULT_SIZES);
+		AllocSetContextCreate(CurrentMemoryContext, "acikv scan", ALLOCSET_START_SMALL_SIZES);
 	AcikvScan *scan = MemoryContextAllocZero(context, sizeof(*scan));
 
 	scan->context = context;
@@ -318,6 +318,9 @@ next_row(AcikvScan *scan, ScanDirection direction, TupleTableSlot *slot)
 		return true;
 	}
 	ExecClearTuple(slot);
+
+	/* The scan lasts as long as its query, which may go on to a thousand more partitions. */
+	acikv_batch_free(&scan->batch);
 	return false;
 }
 
