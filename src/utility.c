@@ -192,7 +192,7 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 	{
 		acikv_statement = outer;
 		if (!harmless)
-			acikv_mixed_leave_utility();
+			acikv_mixed_leave_utility(!IsA(statement, TruncateStmt));
 	}
 	PG_END_TRY();
 	if (OidIsValid(copy_target))

@@ -146,10 +146,10 @@ acikv_mixed_enter_utility(void)
 }
 
 void
-acikv_mixed_leave_utility(void)
+acikv_mixed_leave_utility(bool is_ddl)
 {
 	utility_depth--;
-	current.ran_ddl = true;
+	current.ran_ddl |= is_ddl;
 	note(CHANGED_SCHEMA, InvalidOid);
 }
 

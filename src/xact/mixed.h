@@ -25,9 +25,9 @@ void acikv_mixed_note_target(Relation relation);
 
 /* Brackets a utility statement that may change something durable; it may span transactions. */
 void acikv_mixed_enter_utility(void);
-void acikv_mixed_leave_utility(void);
+void acikv_mixed_leave_utility(bool is_ddl);
 
-/* Whether one of those has ended in this transaction. */
+/* Whether one of those that is DDL has ended in this transaction.  TRUNCATE is not. */
 bool acikv_mixed_ran_ddl(void);
 
 /* Any statement can run with track_counts off, which hides what it changed. */
