@@ -192,6 +192,11 @@ AkvStatus akv_scan(AkvClient *client, AkvKeyspace keyspace, const AkvView *view,
  */
 AkvStatus akv_seek(AkvClient *client, AkvKeyspace keyspace, const AkvView *view, AkvCursor *cursor);
 
+#define AKV_MAX_FORESEEN 16
+
+/* Says that these keys are about to be read, which makes that quicker.  It reports no failure. */
+void akv_foresee(AkvClient *client, AkvKeyspace keyspace, const AkvSlice *keys, unsigned count);
+
 /*
  * A key with about `fraction` of the B+-tree's records before it, rising with `fraction`; the empty
  * key for 0 or an empty tree.  It knows nothing of the skip list: call akv_merge() first.

@@ -79,6 +79,24 @@ akv_node_init(Node *node, unsigned level)
 	*node = (Node){.level = (uint16_t) level, .cells_start = AKV_PAGE_BYTES};
 }
 
+static inline void
+prefetch_cell(const Node *node, unsigned rank)
+{
+	akv_prefetch((const char *) node + (uint16_t) node->pointers[rank], 3 * CACHE_LINE_BYTES);
+}
+
+void
+akv_node_foresee(const Node *node, AkvSlice key)
+{
+	if (key.size < node->prefix_size)
+		return;
+
+	unsigned rank = first_rank_from(node, first_keyed_rank(node), head_of(key, node->prefix_size));
+
+	if (rank < node->count)
+		prefetch_cell(node, rank);
+}
+
 unsigned
 akv_node_search(Node *node, AkvSlice key, bool *found)
 {
@@ -98,7 +116,7 @@ akv_node_search(Node *node, AkvSlice key, bool *found)
 
 	/* Most likely this is the cell, and its body is wanted next. */
 	if (node->level == 0)
-		akv_prefetch((char *) node + (uint16_t) node->pointers[low], 3 * CACHE_LINE_BYTES);
+		prefetch_cell(node, low);
 
 	if (high < node->count && (node->pointers[high] & HEAD_MASK) == head)
 		high = first_rank_from(node, high, head | ~HEAD_MASK);

@@ -86,6 +86,9 @@ void akv_node_init(Node *node, unsigned level);
 /* The first rank whose key is not below `key`. */
 unsigned akv_node_search(Node *node, AkvSlice key, bool *found);
 
+/* Prefetches the cell that `key` most likely has, without reading any. */
+void akv_node_foresee(const Node *node, AkvSlice key);
+
 /* The rank of the child that covers `key`. */
 unsigned akv_node_route(Node *node, AkvSlice key);
 

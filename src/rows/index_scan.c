@@ -18,6 +18,7 @@
 #include "hints/visible.h"
 #include "rows/index_scan.h"
 #include "rows/indexfetch.h"
+#include "rows/look_ahead.h"
 #include "rows/scan_keys.h"
 #include "rows/summary.h"
 #include "rows/survey.h"
@@ -173,6 +174,8 @@ next_by_index(AcikvIndexFetch *fetch, IndexScanDesc scan, ScanDirection directio
 
 	while (index_getnext_tid(scan, direction) != NULL)
 	{
+		if (fetches == NULL)
+			acikv_look_ahead(scan, direction);
 		if (is_visible(fetch, scan, slot, fetches))
 		{
 			if (unlikely(dead >= FIRST_GAP_ENTRIES) && counting)
@@ -258,7 +261,10 @@ next_row(IndexScanDesc scan, ScanDirection direction, TupleTableSlot *slot, bool
 	AcikvIndexFetch *fetch = (AcikvIndexFetch *) scan->xs_heapfetch;
 
 	if (fetch->mode == ACIKV_SCAN_UNDECIDED)
+	{
 		fetch->mode = choose_mode(fetch, scan, direction, one_way);
+		fetch->entries = fetch->foreseen = 0;
+	}
 	if (fetch->mode == ACIKV_SCAN_WALKING)
 		return next_by_walk(fetch, scan, slot, fetches);
 	return next_by_index(fetch, scan, direction, slot, fetches);

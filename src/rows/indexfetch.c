@@ -35,6 +35,8 @@ acikv_index_fetch_begin(Relation relation)
 	fetch->run = NULL;
 	fetch->mode = ACIKV_SCAN_UNDECIDED;
 	fetch->leaps = NULL;
+	fetch->neighbours = 0;
+	fetch->seems_dead = false;
 	fetch->reader.keyspace = acikv_table_keyspace(relation);
 	fetch->reader.snapshot = NULL;
 	return &fetch->base;

@@ -23,6 +23,10 @@ typedef struct AcikvIndexFetch
 	uint32 neighbours;	 /* how many in succession were close to the one before */
 	AcikvScan *run;		 /* its batch is the run; NULL until there is one */
 
+	/* For look_ahead.c: how many entries the index has given, and at which it looks again. */
+	uint64 entries;
+	uint64 foreseen;
+
 	/* The last row that the reader missed is deleted or rolled back. */
 	bool seems_dead;
 
