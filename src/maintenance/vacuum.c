@@ -267,19 +267,24 @@ vacuum_indexes(Vacuum *vacuum)
 	return count;
 }
 
-/*
- * No row needs freezing, but a rewrite by ALTER TABLE or REFRESH sets these fields all the same.
- * This comes first, so that a table whose store is lost cannot hold back the whole database.
- */
-static void
-advance_frozen_ids(Relation table)
+/* No row needs freezing, but a rewrite by ALTER TABLE or REFRESH sets these fields all the same. */
+static bool
+has_frozen_ids(Relation table)
 {
-	Form_pg_class form = table->rd_rel;
+	return TransactionIdIsValid(table->rd_rel->relfrozenxid) ||
+		   MultiXactIdIsValid(table->rd_rel->relminmxid);
+}
 
-	if (!TransactionIdIsValid(form->relfrozenxid) && !MultiXactIdIsValid(form->relminmxid))
-		return;
-	acikv_update_relstats(table, form->relpages, form->reltuples, form->relhasindex,
-						  GetOldestNonRemovableTransactionId(table), GetOldestMultiXactId(), true);
+/* Always advances those: early minor releases start from a cached row, without our last update. */
+static void
+update_class(Relation table, BlockNumber pages, double rows, bool has_index, bool in_outer_xact)
+{
+	bool advance = has_frozen_ids(table);
+
+	acikv_update_relstats(table, pages, rows, has_index,
+						  advance ? GetOldestNonRemovableTransactionId(table)
+								  : InvalidTransactionId,
+						  advance ? GetOldestMultiXactId() : InvalidMultiXactId, in_outer_xact);
 }
 
 /*
@@ -328,7 +333,10 @@ acikv_relation_vacuum(Relation table, VacuumParams *params, BufferAccessStrategy
 		.message_level = params->options & VACOPT_VERBOSE ? INFO : DEBUG2,
 	};
 
-	advance_frozen_ids(table);
+	/* First, so that a table whose store is lost cannot hold back the whole database. */
+	if (has_frozen_ids(table))
+		update_class(table, table->rd_rel->relpages, table->rd_rel->reltuples,
+					 table->rd_rel->relhasindex, true);
 	if (!acikv_table_can_be_maintained(table, "vacuum"))
 		return;
 
@@ -347,8 +355,8 @@ acikv_relation_vacuum(Relation table, VacuumParams *params, BufferAccessStrategy
 	/* Rows have come and gone meanwhile, and these counts replace the cumulative ones. */
 	acikv_size_measure(table, &vacuum.size);
 	pgstat_progress_update_param(PROGRESS_VACUUM_PHASE, PROGRESS_VACUUM_PHASE_FINAL_CLEANUP);
-	acikv_update_relstats(table, acikv_blocks_spanning(vacuum.size.row_id_end), vacuum.size.rows,
-						  index_count > 0, InvalidTransactionId, InvalidMultiXactId, false);
+	update_class(table, acikv_blocks_spanning(vacuum.size.row_id_end), vacuum.size.rows,
+				 index_count > 0, false);
 	acikv_report_vacuum(table, (PgStat_Counter) vacuum.size.rows,
 						(PgStat_Counter) vacuum.recently_dead, start);
 	pgstat_progress_end_command();

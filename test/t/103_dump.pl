@@ -56,7 +56,9 @@ for (
 	is($node->sql($methods,  $database), $acikv_tables, '... and the access methods');
 }
 
-$node->command_ok([ qw(pg_restore --exit-on-error --clean --jobs=3 -d postgres), $dump ],
+# Early releases of 17 fail to drop the index of a partitioned table, whatever its access method.
+$node->sql('DROP INDEX purchase_tags_idx');
+$node->command_ok([ qw(pg_restore --exit-on-error --clean --if-exists --jobs=3 -d postgres), $dump ],
 	'restore over the original');
 $node->sql_is($contents, $expected, '... has the rows');
 $node->store_sound_ok('the store is sound');
