@@ -8,7 +8,7 @@
 
 typedef uint64_t AkvStamp;
 
-#define AKV_KEYSPACE_WORDS 5
+#define AKV_KEYSPACE_WORDS 6
 #define AKV_HOST_BYTES 64
 
 typedef struct AkvIdentity

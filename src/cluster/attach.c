@@ -160,7 +160,8 @@ catch_up(AcikvFailure *failure)
 	acikv_sweep_orphans(client, true);
 	if (!acikv_store_settle(failure))
 		return refuse(failure);
-	pg_atomic_write_u64(&acikv_shared->prepared_storage_end, acikv_next_stamp());
+	acikv_shared->first_stamp = acikv_next_stamp();
+	pg_atomic_write_u64(&acikv_shared->prepared_storage_end, acikv_shared->first_stamp);
 	acikv_shared->state = ACIKV_STORE_OPEN;
 	return true;
 }

@@ -43,7 +43,8 @@ typedef struct AcikvShared
 	LWLock *open_lock; /* guards this group */
 	AcikvStoreState state;
 	AcikvFailure refusal;
-	bool left_behind; /* redo has begun without the store */
+	bool left_behind;	  /* redo has begun without the store */
+	AkvStamp first_stamp; /* of this run, once the store is open */
 	uint64 store_id;
 	dev_t device;
 	ino_t inode;

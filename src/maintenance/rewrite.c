@@ -98,8 +98,10 @@ judge_tombstones(void *argument, AkvSlice key, const AkvVersion *version)
 static void
 begin_copy(Copy *copy, Relation table, AkvKeyspace target, AkvStamp horizon)
 {
+	AkvStamp writes_end = acikv_table_writes_end(table);
+
 	acikv_xact_touch(table);
-	acikv_log_conflict(table, horizon);
+	acikv_log_conflict(table, Min(horizon, writes_end));
 	copy->table = table;
 	copy->scan = (AcikvScan *) table_beginscan_analyze(table);
 	copy->target = target;

@@ -69,6 +69,15 @@ is_dead(Relation table, AcikvRowId row_id, AkvStamp horizon)
 	return acikv_row_deleted_by(table, row_id) < horizon;
 }
 
+/* A purged tombstone has lost its stamp, so this goes by the table's newest delete. */
+static AkvStamp
+end_of_dead(Relation table, AkvStamp horizon)
+{
+	AkvStamp deletes_end = acikv_table_deletes_end(table);
+
+	return Min(horizon, deletes_end);
+}
+
 /* Returns the newest transaction whose deletes may go, which a standby's snapshots must see. */
 TransactionId
 acikv_index_delete_tuples(Relation table, TM_IndexDeleteOp *operation)
@@ -91,7 +100,7 @@ acikv_index_delete_tuples(Relation table, TM_IndexDeleteOp *operation)
 			operation->deltids[deletable++] = entry;
 	}
 	operation->ndeltids = deletable;
-	return deletable > 0 ? acikv_newest_below(horizon) : InvalidTransactionId;
+	return deletable > 0 ? acikv_newest_below(end_of_dead(table, horizon)) : InvalidTransactionId;
 }
 
 static unsigned
@@ -205,7 +214,7 @@ entry_is_dead(ItemPointer tid, void *argument)
 
 	/* An index's own records of a vacuum leave it to the table to cancel queries on standbys. */
 	if (!vacuum->standbys_warned)
-		acikv_log_conflict(vacuum->table, vacuum->horizon);
+		acikv_log_conflict(vacuum->table, end_of_dead(vacuum->table, vacuum->horizon));
 	vacuum->standbys_warned = true;
 	return true;
 }

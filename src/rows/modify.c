@@ -351,7 +351,10 @@ replace_version(AcikvClaim *claim, Snapshot crosscheck, AkvAction action, AkvSli
 		return TM_Updated;
 	}
 	if (action == AKV_DELETE)
+	{
 		acikv_hints_after_delete(claim->wait.relation, claim->name.row_id);
+		acikv_table_note_delete(claim->wait.relation);
+	}
 	acikv_quiet_note_write(claim->wait.relation, note.xid);
 	acikv_version_predicate_tid(claim->name.row_id, claim->version.stamp, &tid);
 	CheckForSerializableConflictIn(claim->wait.relation, &tid, ItemPointerGetBlockNumber(&tid));

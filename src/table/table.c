@@ -18,6 +18,7 @@
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
+#include "base/outcome.h"
 #include "cluster/attach.h"
 #include "cluster/label.h"
 #include "cluster/logged.h"
@@ -45,6 +46,7 @@ typedef struct SharedWords
 	RowIds row_ids;
 	pg_atomic_uint64 commit_clock;
 	pg_atomic_uint64 newest_writer; /* a stamp */
+	pg_atomic_uint64 deletes_end;	/* above the stamps of this run's deletes, and of copied ones */
 } SharedWords;
 
 StaticAssertDecl(sizeof(SharedWords) <= AKV_KEYSPACE_WORDS * sizeof(uint64),
@@ -129,6 +131,12 @@ label_of(AkvKeyspace keyspace)
 	return acikv_label_of(&info);
 }
 
+static SharedWords *
+shared_words(AkvKeyspace keyspace)
+{
+	return (SharedWords *) akv_keyspace_words(acikv_store(), keyspace);
+}
+
 static AkvKeyspace
 create_keyspace(AcikvLabel label, uint16 holds)
 {
@@ -163,6 +171,7 @@ acikv_table_create(SMgrRelation file, char persistence, AkvStamp creator, AcikvR
 	AkvKeyspace rows = create_keyspace(label, ACIKV_HOLDS_ROWS);
 	volatile AkvKeyspace values = 0;
 
+	pg_atomic_write_u64(&shared_words(rows)->deletes_end, acikv_next_stamp());
 	PG_TRY();
 	{
 		if (with_values)
@@ -189,12 +198,6 @@ revive_unlogged(Relation relation)
 
 	if (!acikv_worker_will_persist())
 		acikv_persist_now(ACIKV_PERSIST_MAINTENANCE);
-}
-
-static SharedWords *
-shared_words(AkvKeyspace keyspace)
-{
-	return (SharedWords *) akv_keyspace_words(acikv_store(), keyspace);
 }
 
 /* On a standby the anchor keeps changing, so it is read again at each use. */
@@ -331,6 +334,31 @@ acikv_table_meets_writer(Relation relation, TransactionId writer)
 	acikv_atomic_advance(&shared_words(table->keyspace)->newest_writer,
 						 U64FromFullTransactionId(GetTopFullTransactionId()));
 	return true;
+}
+
+void
+acikv_table_note_delete(Relation relation)
+{
+	acikv_atomic_advance(&shared_words(acikv_table_keyspace(relation))->deletes_end,
+						 U64FromFullTransactionId(GetTopFullTransactionId()) + 1);
+}
+
+AkvStamp
+acikv_table_deletes_end(Relation relation)
+{
+	AkvStamp end = pg_atomic_read_u64(&shared_words(acikv_table_keyspace(relation))->deletes_end);
+
+	return Max(end, acikv_shared->first_stamp);
+}
+
+AkvStamp
+acikv_table_writes_end(Relation relation)
+{
+	AkvStamp deletes_end = acikv_table_deletes_end(relation);
+	AkvStamp newest =
+		pg_atomic_read_u64(&shared_words(acikv_table_keyspace(relation))->newest_writer);
+
+	return Max(newest + 1, deletes_end);
 }
 
 bool

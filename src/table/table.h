@@ -70,6 +70,13 @@ AkvKeyspace acikv_table_add_value_keyspace(Relation relation);
 /* Call at each write.  True unless the last call here had the same XID, and sometimes even then. */
 bool acikv_table_meets_writer(Relation relation, TransactionId writer);
 
+/* Call at each delete, and each move of a row. */
+void acikv_table_note_delete(Relation relation);
+
+/* Stamps above those of the table's deletes, and of all its writes.  Not for recovery. */
+AkvStamp acikv_table_deletes_end(Relation relation);
+AkvStamp acikv_table_writes_end(Relation relation);
+
 /* Whether everyone who has written to the table has ended and been persisted. */
 bool acikv_table_is_durable(AkvKeyspace keyspace);
 

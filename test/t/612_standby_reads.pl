@@ -29,16 +29,16 @@ my $contents = q{
 	SET enable_seqscan = off;
 	SELECT count(*), md5(string_agg(v, '' ORDER BY k)) FROM t WHERE k > 0};
 
-# Takes a snapshot of a full table, and runs the script.  Returns what the snapshot should show, and
-# its rows or its error.
+# Takes a snapshot of a table that has lost some rows, then makes the changes and runs the script.
+# Returns what the snapshot should show, and its rows or "conflict".
 sub read_after
 {
-	my ($script) = @_;
+	my ($script, $changes) = @_;
 	my $reader = Connection->new($standby);
 
 	$primary->sql(
 		"TRUNCATE t; INSERT INTO t SELECT k, CASE k % 50 WHEN 0 THEN $large ELSE 'v' END
-		FROM generate_series(1, 1000) k");
+		FROM generate_series(1, 1200) k; DELETE FROM t WHERE k > 1000");
 	catch_up($primary, $standby);
 	my $expected = $primary->sql($contents);
 	my $xmin = $reader->query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT txid_snapshot_xmin(txid_current_snapshot())');
@@ -46,8 +46,8 @@ sub read_after
 	  if $standby->sql('SHOW hot_standby_feedback') eq 'on';
 	my $offset = -s $standby->logfile;
 
-	$primary->sql("UPDATE t SET v = 'new' WHERE k % 4 = 0; DELETE FROM t WHERE k % 2 = 1;
-		SELECT acikv_persist()");
+	$changes //= "UPDATE t SET v = 'new' WHERE k % 4 = 0; DELETE FROM t WHERE k % 2 = 1";
+	$primary->sql("$changes; SELECT acikv_persist()");
 
 	# Else the catalog rows that a rewrite leaves could be pruned, which is a conflict too.
 	my $holder = Connection->new($primary);
@@ -64,7 +64,7 @@ sub read_after
 
 my %cleanups = (
 	VACUUM => 'VACUUM t',
-	'a full index page' => 'INSERT INTO t SELECT generate_series(1, 1000, 2)',
+	'a full index page' => 'INSERT INTO t SELECT generate_series(1, 2000, 2)',
 	'VACUUM FULL'    => 'VACUUM FULL t',
 	'SET TABLESPACE' => 'ALTER TABLE t SET TABLESPACE other; ALTER TABLE t SET TABLESPACE pg_default');
 
@@ -72,6 +72,12 @@ my ($expected, $seen) = read_after('CHECKPOINT');
 is($seen, $expected, 'a snapshot outlasts persists on both servers');
 is((read_after($cleanups{$_}))[1], 'conflict', "$_ ends a snapshot that needs what it removes")
   for sort keys %cleanups;
+
+for my $cleanup (sort keys %cleanups)
+{
+	($expected, $seen) = read_after($cleanups{$cleanup} =~ s/\(1, 2000/(1001, 3000/r =~ s/;.*//r, 'UPDATE u SET k = 1');
+	is($seen, $expected, "$cleanup spares a snapshot that has seen the deletes");
+}
 
 $standby->set('hot_standby_feedback', 'on');
 for my $cleanup (sort keys %cleanups)
