@@ -109,6 +109,43 @@ part_bytes() {
 	restart
 }
 
+# Heap writes no full-page images here, so its WAL is the least that it can be.
+part_logging() {
+	local keys which before
+	for keys in hot uniform; do
+		for which in async acikv logged logged acikv; do
+			sql "ALTER SYSTEM SET acikv.wal = $([[ $which == logged ]] && echo on || echo off)" \
+				"SELECT pg_reload_conf()" >/dev/null
+			use "${which/logged/acikv}" "$rows"
+			[[ $keys != hot ]] || table_rows=1000
+			before=$(sql "SELECT pg_current_wal_insert_lsn()")
+			drive $update $(((seconds + 1) / 2))
+			side=$which
+			record $keys 0 tps "$tps"
+			record $keys 0 wal "$(sql "SELECT pg_current_wal_insert_lsn() - '$before'") / $count"
+			vacuum_tables
+		done
+	done
+	restart
+}
+
+# Only the time that sessions spend at the closed gate could be won by letting them help a merge.
+part_gate() {
+	local file sampler
+	for file in bench/sql/{compare/insert,apps/queue,apps/sessions,survey/cache-set}.sql; do
+		prepare "$file" acikv
+		yes "SELECT wait_event FROM pg_stat_activity, pg_sleep(0.01) WHERE application_name = 'pgbench';" |
+			psql -XAtq >"$scratch/waits" &
+		sampler=$!
+		drive "$file" $(((seconds + 1) / 2))
+		kill $sampler
+		wait $sampler || true
+		record "$(basename "$file" .sql)" 0 percent_at_gate \
+			"100 * $(grep -c AcikvGate "$scratch/waits" || true) / $(wc -l <"$scratch/waits")"
+		drop_tables "$schema"
+	done
+}
+
 # mix LABEL SIDE-OF-kv METHOD-OF-log acikv.mixed_commit
 mix() {
 	local n
