@@ -4,6 +4,7 @@ use warnings;
 
 use Bank;
 use Connection;
+use Copies;
 use PostgreSQL::Test::Utils;
 use Standbys;
 use Test::More;
@@ -65,7 +66,7 @@ for my $copy (@copies)
 	close $store;
 	system_or_bail('cp', $source->data_dir . '/global/pg_control', "$path/global");
 	append_to_file("$path/backup_label", $copy->{session}->query('SELECT labelfile FROM pg_backup_stop()'));
-	system_or_bail('cp', '-r', $source->data_dir . '/pg_wal', $path);
+	copy_directory($source->data_dir . '/pg_wal', "$path/pg_wal");
 }
 
 # Commits go on while the worker is away, and so do checkpoints.
