@@ -47,7 +47,8 @@ void akv_set_wait_hooks(AkvClient *client, const AkvWaitHooks *hooks);
 /* The superblocks come first, then the holds.  False if this one is not intact. */
 bool akv_image_identity(const AkvIo *io, uint32_t number, AkvIdentity *identity);
 
-/* Reads all of an image, and makes it the one that akv_open() finds.  AKV_CORRUPT changes nothing.
+/*
+ * Reads all of an image, and makes it the one that akv_open() finds.  AKV_CORRUPT changes nothing.
  */
 AkvStatus akv_image_adopt(const AkvIo *io, uint32_t number, AkvError *error);
 

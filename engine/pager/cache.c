@@ -307,7 +307,8 @@ read_page(Pager *pager, Frame *frame, bool streamed, char *data)
 									   pager->cache->frame_of, frame->page, data)
 					 : akv_shadow_read(pager->shadow, &pager->disk, frame->page, data));
 
-	/* Vetting the patched node is enough, and a patch from before the restart always causes that.
+	/*
+	 * Vetting the patched node is enough, and a patch from before the restart always causes that.
 	 */
 	if (frame->kind != PLAIN_PAGE &&
 		(patch_page == 0 || (akv_page_tag(pager->shadow, patch_page) & PAGE_TRUSTED)))

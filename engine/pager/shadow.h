@@ -8,7 +8,7 @@
  *   1. Nothing is written over: a page gives its slot up when it is changed, and takes a free one
  *      when it is written out.  So a page has no slot exactly while the cache holds it dirty.
  *   2. A slot is free only if the current table, the flush in flight, the stable file and the held
- * images lack it.
+ *      images lack it.
  *   3. The file keeps a free slot for each page that will need one: see space.h.
  *   4. Pages can be chained in the table, so a chain is freed or handed over without I/O.
  *   5. A durable node is in no chain.  Its `next` is the page with its patch (patch.h), if any, and

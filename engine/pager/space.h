@@ -40,7 +40,8 @@ uint64_t akv_space_needed(const Shadow *shadow);
 /* Gives the free tail back to the file system, but leaves `spare` slots more than are needed. */
 void akv_space_shrink(Shadow *shadow, Disk *disk, uint64_t spare);
 
-/* Takes a slot.  If none was reserved, it grows the file, but by little: this may be in the gate.
+/*
+ * Takes a slot.  If none was reserved, it grows the file, but by little: this may be in the gate.
  */
 AkvStatus akv_space_take(Shadow *shadow, Disk *disk, SlotTaker taker, SlotNo *slot);
 

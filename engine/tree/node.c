@@ -31,7 +31,8 @@ compare_prefix(const Node *node, AkvSlice key)
 					   (AkvSlice){node->prefix, node->prefix_size});
 }
 
-/* Cells that were added in order lie in order, so their place is known before their pointers come.
+/*
+ * Cells that were added in order lie in order, so their place is known before their pointers come.
  */
 static inline void
 prefetch_cells(const Node *node, size_t first, size_t count)

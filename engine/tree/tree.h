@@ -14,7 +14,8 @@
 #include "tree/node.h"
 #include "tree/record.h"
 
-/* The pointers of typical nodes: fetched together, they cost one wait for memory and not several.
+/*
+ * The pointers of typical nodes: fetched together, they cost one wait for memory and not several.
  */
 #define LEAF_POINTERS_BYTES 576
 #define PARENT_POINTERS_BYTES 2048

@@ -1,4 +1,5 @@
-/* Lists what a published set holds, so that the host can send it elsewhere.  It no longer changes.
+/*
+ * Lists what a published set holds, so that the host can send it elsewhere.  It no longer changes.
  */
 #include "core/state.h"
 

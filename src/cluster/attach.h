@@ -18,8 +18,10 @@ AcikvAccess acikv_store_open(AcikvFailure *failure);
 /* False if there is surely none.  It takes no lock and looks at no file. */
 bool acikv_store_may_exist(void);
 
-/* The same as acikv_store_open(), for hooks, which run whether or not there is a store, and need no
- * reason. */
+/*
+ * The same as acikv_store_open(), for hooks, which run whether or not there is a store, and need no
+ * reason.
+ */
 bool acikv_store_is_usable(void);
 
 /* Opens the store, making it if there is none.  Raises if it cannot be used. */

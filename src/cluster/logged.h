@@ -1,4 +1,5 @@
-/* The engine's calls that change the store, each followed by its record if rows are being logged.
+/*
+ * The engine's calls that change the store, each followed by its record if rows are being logged.
  */
 #ifndef ACIKV_LOGGED_H
 #define ACIKV_LOGGED_H

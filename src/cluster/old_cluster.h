@@ -1,4 +1,5 @@
-/* For pg_upgrade's new server: judges the cluster that acikv.upgrade_from names.  All of it raises.
+/*
+ * For pg_upgrade's new server: judges the cluster that acikv.upgrade_from names.  All of it raises.
  */
 #ifndef ACIKV_OLD_CLUSTER_H
 #define ACIKV_OLD_CLUSTER_H

@@ -3,7 +3,7 @@
  *
  * Invariants
  *   1. The engine can be opened once only.  Recovery may yet learn of a new store, so there a file
- * is judged before the engine sees it.
+ *      is judged before the engine sees it.
  *   2. A store gets its name when it is complete.  Nothing is ever made over a file of that name.
  */
 #include "postgres.h"

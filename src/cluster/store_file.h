@@ -1,5 +1,7 @@
-/* The store's file: opening it, making it, and choosing the image of a copy.  All need the open
- * lock. */
+/*
+ * The store's file: opening it, making it, and choosing the image of a copy.  All need the open
+ * lock.
+ */
 #ifndef ACIKV_STORE_FILE_H
 #define ACIKV_STORE_FILE_H
 

@@ -7,8 +7,8 @@
  *   fetch   It restores the schema.  The first table links the old store in, under another name, or
  *           copies it from another file system.  The tables stay empty, in a scratch store.
  *   finish  It moves the files, and starts the server again.  Unless it has disabled the old
- * cluster, the link becomes a copy.  The scratch store goes. adopt   The first ordinary start
- * writes the new origin, and gives the file its name.
+ *           cluster, the link becomes a copy.  The scratch store goes.
+ *   adopt   The first ordinary start writes the new origin, and gives the file its name.
  *
  * Invariants
  *   1. The old store's file is not written before the last step, and then only if pg_upgrade has

@@ -11,8 +11,10 @@ void acikv_wake_worker(void);
  */
 bool acikv_worker_will_persist(void);
 
-/* Has the worker persist what has been applied so far within half a second, unless its timer is
- * off. */
+/*
+ * Has the worker persist what has been applied so far within half a second, unless its timer is
+ * off.
+ */
 void acikv_request_prompt_persist(void);
 
 /*

@@ -95,7 +95,8 @@ acikv_block_map_find(const AcikvBlockMap *map, AkvKeyspace keyspace, AcikvRowId 
 void acikv_slot_begin_change(AcikvBlockSlot *slot);
 uint32 acikv_slot_end_change(AcikvBlockSlot *slot);
 
-/* During a change: gives the slot to a block.  Returns whether it was another's, and so is empty.
+/*
+ * During a change: gives the slot to a block.  Returns whether it was another's, and so is empty.
  */
 bool acikv_slot_take(AcikvBlockSlot *slot, AkvKeyspace keyspace, BlockNumber block);
 

@@ -1,4 +1,5 @@
-/* A bookmark is one word: the top of the hash, and the row id.  The bottom of the hash places it.
+/*
+ * A bookmark is one word: the top of the hash, and the row id.  The bottom of the hash places it.
  */
 #include "postgres.h"
 

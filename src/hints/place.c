@@ -8,7 +8,8 @@
 
 #include "hints/place.h"
 
-/* Arrays, ranges and records sort by their members' functions.  A name is stored as another type.
+/*
+ * Arrays, ranges and records sort by their members' functions.  A name is stored as another type.
  */
 static bool
 sorts_by_itself(Relation index, int column)

@@ -8,7 +8,7 @@
  *   1. A row's bit says that a version of it is committed, with a stamp of at most the summary's,
  *      and that nobody who has deleted it has come back from that write.
  *   2. A deleter writes and then clears the bit.  A summary is claimed and then read from the
- * table, and is stored only if nothing was cleared in between.  So one notices the other.
+ *      table, and is stored only if nothing was cleared in between.  So one notices the other.
  */
 #ifndef ACIKV_VISIBLE_H
 #define ACIKV_VISIBLE_H

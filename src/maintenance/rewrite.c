@@ -520,7 +520,8 @@ acikv_relation_copy_for_cluster(Relation old_table, Relation new_table, Relation
 	Copy copy = {.new_table = new_table};
 	AcikvSize size;
 
-	/* Not `oldest_xmin`, which old_snapshot_threshold moves past snapshots that get no error here.
+	/*
+	 * Not `oldest_xmin`, which old_snapshot_threshold moves past snapshots that get no error here.
 	 */
 	begin_copy(&copy, old_table, acikv_table_keyspace(new_table),
 			   acikv_stamp_of(GetOldestNonRemovableTransactionId(old_table)));

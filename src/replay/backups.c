@@ -94,7 +94,8 @@ before_function(Oid function)
 			(void) acikv_switch_on_for(ACIKV_FOR_REPLICATION);
 			break;
 		case F_PG_READ_BINARY_FILE_TEXT:
-			/* pg_rewind makes its session read-only, and reads the control file before all others.
+			/*
+			 * pg_rewind makes its session read-only, and reads the control file before all others.
 			 */
 			if (DefaultXactReadOnly && !may_back_up)
 				acikv_copiers_set_copying(true);

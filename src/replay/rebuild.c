@@ -6,7 +6,7 @@
  *   1. A set is applied just before its commit record is replayed, so no snapshot waits for it.
  *   2. Locks conflict no more than they did on the primary.  The exception is a set in the first
  *      image whose transaction had ended before redo starts: that is finished when it is in the
- * way.
+ *      way.
  *   3. The commit log is asked only about transactions that are known to have ended, since a backup
  *      may have copied it ahead of the WAL.
  */
@@ -178,7 +178,8 @@ for_each_entry(AkvClient *client, AkvSlice entries,
 		AkvStatus status =
 			acikv_entry_read(&run, &entries, &entry) ? replay(client, &entry) : AKV_INVALID;
 
-		/* The keyspace may have been dropped, by a record that follows or by its own transaction.
+		/*
+		 * The keyspace may have been dropped, by a record that follows or by its own transaction.
 		 */
 		if (status != AKV_OK && status != AKV_NO_KEYSPACE)
 			return status;

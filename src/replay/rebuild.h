@@ -1,5 +1,7 @@
-/* Builds the primary's write sets again from their records, and ends them as their transactions
- * did. */
+/*
+ * Builds the primary's write sets again from their records, and ends them as their transactions
+ * did.
+ */
 #ifndef ACIKV_REBUILD_H
 #define ACIKV_REBUILD_H
 

@@ -9,7 +9,7 @@
  * Invariants
  *   1. The image is persisted before a checkpoint record is replayed, so no restartpoint passes it.
  *   2. If the store cannot follow the WAL, it is refused and recovery goes on.  How far the WAL
- * went is recorded, so that the store stays refused.
+ *      went is recorded, so that the store stays refused.
  *   3. A lack of space or memory, or a failed read or write, stops recovery as it would for heap.
  */
 #include "postgres.h"
@@ -206,8 +206,10 @@ xact_redo_with_sets(XLogReaderState *record)
 	next_xact_redo(record);
 }
 
-/* The primary stopped here, so only prepared transactions go on.  Returns the oldest stamp that
- * may. */
+/*
+ * The primary stopped here, so only prepared transactions go on.  Returns the oldest stamp that
+ * may.
+ */
 static AkvStamp
 finish_all_but_prepared(void)
 {

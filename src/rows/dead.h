@@ -4,7 +4,8 @@
 
 #include "rows/reader.h"
 
-/* Who has deleted a row and committed: ACIKV_NOT_DELETED if nobody, 0 if it has no version at all.
+/*
+ * Who has deleted a row and committed: ACIKV_NOT_DELETED if nobody, 0 if it has no version at all.
  */
 AkvStamp acikv_row_deleted_by(Relation table, AcikvRowId row_id);
 

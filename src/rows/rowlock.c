@@ -300,7 +300,8 @@ acikv_tuple_lock(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTab
 					  failure->traversed ? acikv_version_tag(&claim.version) : given_tag);
 		failure->ctid = *tid;
 
-		/* As on heap, an UPDATE or DELETE by ctid passes over a row that changed while it waited.
+		/*
+		 * As on heap, an UPDATE or DELETE by ctid passes over a row that changed while it waited.
 		 */
 		if (failure->traversed && !(flags & TUPLE_LOCK_FLAG_LOCK_UPDATE_IN_PROGRESS))
 			slot->tts_tid = *tid;

@@ -7,7 +7,8 @@
 
 #include "hints/place.h"
 
-/* Where the keys begin.  False if they match nothing, or are of a kind that the rest cannot take.
+/*
+ * Where the keys begin.  False if they match nothing, or are of a kind that the rest cannot take.
  */
 bool acikv_keys_start(IndexScanDesc scan, const AcikvKeyOrder *order, AcikvPlace *start);
 
@@ -23,7 +24,8 @@ typedef enum AcikvMatch
 /* For an entry that is not before the start. */
 AcikvMatch acikv_keys_match(IndexScanDesc scan, IndexTuple entry);
 
-/* From an entry that differs, a later place before which no entry matches.  False if none is known.
+/*
+ * From an entry that differs, a later place before which no entry matches.  False if none is known.
  */
 bool acikv_keys_skip(IndexScanDesc scan, const AcikvKeyOrder *order, const AcikvPlace *entry,
 					 AcikvPlace *next);

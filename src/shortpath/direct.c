@@ -299,7 +299,8 @@ plan_around(PlannerInfo *root, Plan *source)
 		source->allParam = source->extParam;
 	}
 
-	/* The query now holds the plan's expressions.  This also looks up their operators' functions.
+	/*
+	 * The query now holds the plan's expressions.  This also looks up their operators' functions.
 	 */
 	extract_query_dependencies_walker((Node *) query, root);
 	statement->relationOids = root->glob->relationOids;

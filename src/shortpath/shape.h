@@ -29,7 +29,8 @@ bool acikv_shape_read(const PlannedStmt *statement, AcikvShape *shape);
 /* Whether the statement with these RTEPermissionInfos names a system column but xmin or xmax. */
 bool acikv_names_system_column(List *permissions);
 
-/* Whether an index is a unique btree on plain columns that covers every row and is checked at once.
+/*
+ * Whether an index is a unique btree on plain columns that covers every row and is checked at once.
  */
 bool acikv_is_plain_unique(Relation index);
 

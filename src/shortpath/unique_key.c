@@ -1,4 +1,5 @@
-/* See unique_key.h.  Values are hashed by their bytes: equal ones that differ in those just miss.
+/*
+ * See unique_key.h.  Values are hashed by their bytes: equal ones that differ in those just miss.
  */
 #include "postgres.h"
 

@@ -15,7 +15,8 @@ typedef struct AcikvUniqueKey AcikvUniqueKey;
 /* `keys` sets each column of a plain unique index equal to a value of the type in `types`. */
 AcikvUniqueKey *acikv_unique_key_compile(Relation index, ScanKey keys, const Oid *types);
 
-/* Looks for the values that the scan keys have now.  A row that is found counts as an index scan.
+/*
+ * Looks for the values that the scan keys have now.  A row that is found counts as an index scan.
  */
 bool acikv_unique_key_find(AcikvUniqueKey *key, Relation table, Relation index, Snapshot snapshot,
 						   TupleTableSlot *row);

@@ -75,7 +75,8 @@ compress(Shrinker *shrinker, int index)
 		shrinker->attributes[index].tai_colflags |= TOASTCOL_INCOMPRESSIBLE;
 }
 
-/* The largest value that is left of one kind, or -1 if there is none or the tuple is small enough.
+/*
+ * The largest value that is left of one kind, or -1 if there is none or the tuple is small enough.
  */
 static int
 next_victim(Shrinker *shrinker, Size target_bytes, bool to_compress, bool storage_is_main)

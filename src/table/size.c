@@ -95,7 +95,8 @@ acikv_size_analyze_blocks(Relation table, double *share)
 		elog(ERROR, "ANALYZE has not asked for the size of acikv table \"%s\"",
 			 RelationGetRelationName(table));
 
-	/* Before 17, ANALYZE prefetches from the relation's file, which fails beyond the first segment.
+	/*
+	 * Before 17, ANALYZE prefetches from the relation's file, which fails beyond the first segment.
 	 */
 	*share = RELSEG_SIZE / Max(analyze_pages, RELSEG_SIZE);
 	return Min(analyze_pages, RELSEG_SIZE);

@@ -20,7 +20,8 @@ typedef uint64 AcikvRowId;
 
 /* The version that the statement sees.  If it sees none, this means ACIKV_TAG_NEWEST. */
 #define ACIKV_TAG_BASE 0
-/* The newest committed version, even if it has been deleted since, or the first of a row we made.
+/*
+ * The newest committed version, even if it has been deleted since, or the first of a row we made.
  */
 #define ACIKV_TAG_NEWEST 1
 /* This transaction's successive versions in place. */

@@ -45,7 +45,8 @@ typedef struct AcikvEntryRun
 /* Turns a put into an edit of `old`, if that is shorter. */
 void acikv_entry_shorten(AcikvEntry *entry, AkvSlice old);
 
-/* Writes the value that an edit of `old` stands for.  `old` has at least the bytes that it keeps.
+/*
+ * Writes the value that an edit of `old` stands for.  `old` has at least the bytes that it keeps.
  */
 void acikv_entry_expand(const AcikvEntry *entry, AkvSlice old, char *to);
 

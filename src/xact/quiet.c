@@ -26,8 +26,10 @@ typedef struct Written
 	SubTransactionId by;
 } Written;
 
-/* Newest first, so a subtransaction's entries are at the head as it ends.  In
- * TopTransactionContext. */
+/*
+ * Newest first, so a subtransaction's entries are at the head as it ends.  In
+ * TopTransactionContext.
+ */
 static slist_head written;
 
 void

@@ -1,4 +1,5 @@
-/* See used_tables.h.  This runs for every row, so the list is short, and gives up when it is full.
+/*
+ * See used_tables.h.  This runs for every row, so the list is short, and gives up when it is full.
  */
 #include "postgres.h"
 

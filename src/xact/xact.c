@@ -170,7 +170,8 @@ seal(void)
 	current.sealed = true;
 }
 
-/* For a set that is published, if there is one.  Returns whether recovery would have all its work.
+/*
+ * For a set that is published, if there is one.  Returns whether recovery would have all its work.
  */
 static bool
 log_work(bool has_logged_set, bool with_locks)
