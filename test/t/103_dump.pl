@@ -56,7 +56,7 @@ for (
 	is($node->sql($methods,  $database), $acikv_tables, '... and the access methods');
 }
 
-# Early releases of 17 fail to drop the index of a partitioned table, whatever its access method.
+# Releases such as 16.4 and 17.0 fail to drop the index of a partitioned table, even on heap.
 $node->sql('DROP INDEX purchase_tags_idx');
 $node->command_ok([ qw(pg_restore --exit-on-error --clean --if-exists --jobs=3 -d postgres), $dump ],
 	'restore over the original');
