@@ -54,7 +54,7 @@ my $record = 'INSERT INTO migrations VALUES (1)';
 is(persists_in_commit($record), 0, 'a commit that follows no DDL is weak');
 is(persists_in_commit('BEGIN; CREATE TABLE undone (); ROLLBACK', $record), 0, '... or a rollback');
 is(persists_in_commit('CREATE TEMP TABLE brief ()', $record), 0, '... or a temporary table');
-$session->query('TRUNCATE rare');
+$session->query('TRUNCATE many_1');
 is(persists_in_commit($record), 0, '... or TRUNCATE');
 is(persists_in_commit('CREATE TABLE thing ()', 'TABLE migrations', $record, $record),
 	1, 'the first writing commit after DDL persists, and the second does not');
