@@ -196,7 +196,7 @@ AkvStatus akv_seek(AkvClient *client, AkvKeyspace keyspace, const AkvView *view,
 #define AKV_MAX_FORESEEN 16
 
 /* Says that these keys are about to be read, which makes that quicker.  It reports no failure. */
-void akv_foresee(AkvClient *client, AkvKeyspace keyspace, const AkvSlice *keys, unsigned count);
+void akv_foresee(AkvClient *client, AkvKeyspace id, const AkvSlice *keys, unsigned count);
 
 /*
  * A key with about `fraction` of the B+-tree's records before it, rising with `fraction`; the empty

@@ -14,13 +14,14 @@ ALTER SYSTEM SET acikv.persist_interval = -1;
 \set VERBOSITY default
 
 -- The modes hold for one transaction.  A group commit is durable when it returns.
+-- The DDL of earlier tests may have turned logging on, and the WAL then stands in for a persist.
 CREATE TABLE receipt (n int) USING acikv;
 SELECT acikv_persist() AS epoch \gset
 BEGIN;
 INSERT INTO receipt VALUES (1);
 SET LOCAL acikv.commit_mode = 'group';
 COMMIT;
-SELECT durable_epoch > :epoch AS persisted, commits_at_risk FROM pg_stat_acikv;
+SELECT durable_epoch > :epoch OR logging AS persisted, commits_at_risk FROM pg_stat_acikv;
 SHOW acikv.commit_mode;
 
 -- A weak commit switches synchronous_commit off for itself only.

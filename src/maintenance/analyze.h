@@ -4,7 +4,7 @@
 
 #include "access/tableam.h"
 
-void acikv_scan_analyze_block(TableScanDesc scan, BlockNumber block);
+void acikv_scan_analyze_block(TableScanDesc base, BlockNumber block);
 bool acikv_scan_analyze_next_tuple(TableScanDesc scan, TransactionId oldest_xmin, double *live_rows,
 								   double *dead_rows, TupleTableSlot *slot);
 
