@@ -17,6 +17,10 @@
 
 #define MIN_KEPT_BYTES 4
 
+/* A keyspace id is two small numbers, and is shorter written as those. */
+#define PLACE_BITS 24
+#define PLACE_MASK ((UINT64_C(1) << PLACE_BITS) - 1)
+
 void
 acikv_entry_shorten(AcikvEntry *entry, AkvSlice old)
 {
@@ -83,7 +87,8 @@ acikv_entry_write(AcikvEntryRun *run, const AcikvEntry *entry, char *to)
 
 	*at++ = (char) first;
 	if (first & HAS_KEYSPACE)
-		at = write_number(at, entry->keyspace);
+		at = write_number(write_number(at, entry->keyspace >> PLACE_BITS),
+						  entry->keyspace & PLACE_MASK);
 	if (first & HAS_STAMP)
 		at = write_number(at, entry->stamp);
 	at = write_slice(at, entry->key);
@@ -122,6 +127,19 @@ read_number(AkvSlice *bytes, uint64_t most, uint64_t *number)
 }
 
 static bool
+read_keyspace(AkvSlice *bytes, AkvKeyspace *keyspace)
+{
+	uint64_t serial;
+	uint64_t place;
+
+	if (!read_number(bytes, UINT64_MAX >> PLACE_BITS, &serial) ||
+		!read_number(bytes, PLACE_MASK, &place))
+		return false;
+	*keyspace = serial << PLACE_BITS | place;
+	return true;
+}
+
+static bool
 read_slice(AkvSlice *bytes, size_t most, AkvSlice *slice)
 {
 	uint64_t size;
@@ -155,7 +173,7 @@ acikv_entry_read(AcikvEntryRun *run, AkvSlice *bytes, AcikvEntry *entry)
 						  .mode = AKV_KEY_SHARE + (first >> MODE_SHIFT & MODE_MASK),
 						  .fresh = (first & IS_FRESH) != 0};
 	if (entry->kind < ACIKV_ENTRY_PUT || entry->kind > ACIKV_ENTRY_INTERVAL ||
-		((first & HAS_KEYSPACE) && !read_number(bytes, UINT64_MAX, &run->keyspace)) ||
+		((first & HAS_KEYSPACE) && !read_keyspace(bytes, &run->keyspace)) ||
 		((first & HAS_STAMP) && !read_number(bytes, UINT64_MAX, &run->stamp)) ||
 		!read_slice(bytes, AKV_MAX_KEY_BYTES, &entry->key) ||
 		(entry->kind == ACIKV_ENTRY_EDIT && !read_kept_bytes(bytes, entry)))
