@@ -75,12 +75,13 @@ make_tables() {
 	vacuum_tables
 }
 
-# Leaves autovacuum nothing to do on the current schema during another side's run.
+# Leaves autovacuum nothing to do on the current schema during another side's run.  Heap marks a page
+# all-visible only once its commits are flushed, which the checkpoint sees to.
 vacuum_tables() {
 	local tables
 	tables=$(sql "SELECT string_agg(oid::regclass::text, ', ') FROM pg_class
 		WHERE relnamespace = '$schema'::regnamespace AND relkind IN ('r', 'p') AND NOT relispartition")
-	[[ -z $tables ]] || sql "VACUUM ANALYZE $tables"
+	[[ -z $tables ]] || sql CHECKPOINT "VACUUM ANALYZE $tables"
 }
 
 drop_tables() {
