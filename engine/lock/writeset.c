@@ -38,7 +38,7 @@ add_log_page(Pager *pager, WriteSet *set, Page *page)
 		AKV_TRY(akv_page_dirty(pager, page));
 	}
 	else
-		AKV_TRY(akv_page_new_partly(pager, OWNER_SET, sizeof(LogPage), page));
+		AKV_TRY(akv_page_new(pager, OWNER_SET, page));
 	if (contents->last_page != 0)
 		akv_shadow_link(pager->shadow, contents->last_page, page->number);
 	else

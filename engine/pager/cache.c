@@ -389,7 +389,7 @@ akv_pin_slowly(Pager *pager, PageNo number, uint32_t kind, Page *page)
 }
 
 AkvStatus
-akv_page_new_partly(Pager *pager, uint32_t tag, size_t zeros, Page *page)
+akv_page_new(Pager *pager, uint32_t tag, Page *page)
 {
 	Cache *cache = pager->cache;
 	uint32_t claimed;
@@ -404,7 +404,7 @@ akv_page_new_partly(Pager *pager, uint32_t tag, size_t zeros, Page *page)
 		akv_frame_release(cache, claimed);
 		return status;
 	}
-	memset(akv_frame_data(cache, claimed), 0, zeros);
+	memset(akv_frame_data(cache, claimed), 0, AKV_PAGE_BYTES);
 	label_frame(&cache->frames[claimed], number, kind_of(tag), FRAME_DIRTY);
 	akv_set_shared(&cache->frame_of[number], claimed);
 	akv_pin_frame(pager, claimed, number, page);

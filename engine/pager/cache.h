@@ -211,14 +211,8 @@ akv_pin(Pager *pager, PageNo number, uint32_t kind, Page *page)
 	return akv_pin_slowly(pager, number, kind, page);
 }
 
-/* A new page, pinned and dirty.  It starts with that many zeros, and the rest may be anything. */
-AkvStatus akv_page_new_partly(Pager *pager, uint32_t tag, size_t zeros, Page *page);
-
-static inline AkvStatus
-akv_page_new(Pager *pager, uint32_t tag, Page *page)
-{
-	return akv_page_new_partly(pager, tag, AKV_PAGE_BYTES, page);
-}
+/* A new page of zeros, pinned and dirty. */
+AkvStatus akv_page_new(Pager *pager, uint32_t tag, Page *page);
 
 /*
  * Makes a pinned page dirty, which may move it, and locks it against writers and
