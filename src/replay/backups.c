@@ -45,11 +45,11 @@ report_no_rows(int level)
 					"rows, set acikv.wal to off."));
 }
 
-/* In a signal handler. */
+/* In a signal handler, so also in an exit that has already given up the entry. */
 static void
 cancel_base_backup(void)
 {
-	if (MyBEEntry->st_progress_command == PROGRESS_COMMAND_BASEBACKUP)
+	if (MyBEEntry != NULL && MyBEEntry->st_progress_command == PROGRESS_COMMAND_BASEBACKUP)
 		(void) raise(SIGINT);
 }
 

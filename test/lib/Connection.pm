@@ -14,13 +14,15 @@ use PostgreSQL::Test::Utils;
 
 use constant PROTOCOL_3 => 3 << 16;
 
+# Takes more parameters for the start-up message.
 sub new
 {
-	my ($class, $node) = @_;
+	my ($class, $node, @parameters) = @_;
 	my $socket = IO::Socket::UNIX->new(Peer => $node->host . '/.s.PGSQL.' . $node->port)
 	  or croak "cannot connect: $!";
 	my $self    = bless { socket => $socket, input => '' }, $class;
-	my $startup = pack 'N (Z*)*', PROTOCOL_3, user => scalar getpwuid($>), database => 'postgres', '';
+	my $startup = pack 'N (Z*)*', PROTOCOL_3, user => scalar getpwuid($>), database => 'postgres',
+	  @parameters, '';
 
 	$self->_request(pack('N', 4 + length $startup) . $startup);
 	$self->finish;

@@ -8,6 +8,7 @@ use Copies;
 use PostgreSQL::Test::Utils;
 use Standbys;
 use Test::More;
+use Time::HiRes qw(usleep);
 
 my $primary = launch_primary('primary');
 my $bank = Bank->new($primary);
@@ -119,5 +120,14 @@ $primary->command_fails_like(
 	[ 'pg_basebackup', '--checkpoint=fast', '-D', $primary->backup_dir . '/none' ],
 	qr/would lack the rows.*canceling/s,
 	'without a worker a base backup fails');
+
+# A timer watches such a walsender, and in some of these it goes off during the exit.
+for my $number (0 .. 299)
+{
+	my $walsender = Connection->new($primary, replication => 'true');
+
+	usleep($number * 10_000 / 300);
+}
+$primary->sql_is('SELECT sum(n) FROM t', 6000, 'a walsender that may not back up leaves without a crash');
 
 done_testing();
