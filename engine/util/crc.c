@@ -1,7 +1,9 @@
 /*
  * CRC32C, by instruction where the CPU has one.
  *
- * The instruction takes three cycles but can start every cycle, so long inputs run as three lanes.
+ * The instruction takes three cycles, and some processors start three in a cycle, so long inputs
+ * run as several lanes.
+ *
  * A CRC is linear: a lane's state moves past the next lane by feeding it that many zeros, which a
  * table does in four lookups.
  */
@@ -15,17 +17,20 @@
 #include <nmmintrin.h>
 #define HARDWARE __attribute__((target("sse4.2")))
 #define HARDWARE_PRESENT __builtin_cpu_supports("sse4.2")
-#define STEP_WORD(state, word) ((uint32_t) _mm_crc32_u64(state, word))
+#define STEP_WORD(state, word) _mm_crc32_u64(state, word)
+typedef uint64_t LaneState;
 #elif defined(__aarch64__) && !defined(__clang__)
 #include <arm_acle.h>
 #include <sys/auxv.h>
 #define HARDWARE __attribute__((target("+crc")))
 #define HARDWARE_PRESENT ((getauxval(AT_HWCAP) & HWCAP_CRC32) != 0)
 #define STEP_WORD(state, word) __crc32cd(state, word)
+typedef uint32_t LaneState;
 #endif
 
 #define POLYNOMIAL 0x82F63B78U
-#define LANE_BYTES ((size_t) 2728) /* three of them nearly fill a page */
+#define LANES 8
+#define LANE_BYTES ((size_t) 1024) /* so that they fill a page */
 
 static pthread_once_t prepared = PTHREAD_ONCE_INIT;
 static uint32_t byte_table[256];
@@ -61,21 +66,21 @@ word_at(const uint8_t *data)
 static HARDWARE uint32_t
 advance_by_instruction(uint32_t state, const uint8_t *data, size_t bytes)
 {
-	for (; bytes >= 3 * LANE_BYTES; data += 3 * LANE_BYTES, bytes -= 3 * LANE_BYTES)
+	for (; bytes >= LANES * LANE_BYTES; data += LANES * LANE_BYTES, bytes -= LANES * LANE_BYTES)
 	{
-		uint32_t second = 0;
-		uint32_t third = 0;
+		LaneState lanes[LANES] = {state};
 
 		for (size_t at = 0; at < LANE_BYTES; at += 8)
-		{
-			state = STEP_WORD(state, word_at(data + at));
-			second = STEP_WORD(second, word_at(data + LANE_BYTES + at));
-			third = STEP_WORD(third, word_at(data + 2 * LANE_BYTES + at));
-		}
-		state = skip_lane(skip_lane(state) ^ second) ^ third;
+#pragma GCC unroll 8
+			for (size_t lane = 0; lane < LANES; lane++)
+				lanes[lane] = STEP_WORD(lanes[lane], word_at(data + lane * LANE_BYTES + at));
+		state = 0;
+#pragma GCC unroll 8
+		for (size_t lane = 0; lane < LANES; lane++)
+			state = skip_lane(state) ^ (uint32_t) lanes[lane];
 	}
 	for (; bytes >= 8; data += 8, bytes -= 8)
-		state = STEP_WORD(state, word_at(data));
+		state = (uint32_t) STEP_WORD(state, word_at(data));
 	return advance_by_table(state, data, bytes);
 }
 
