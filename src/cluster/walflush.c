@@ -1,7 +1,8 @@
 /*
  * While any full page of WAL is unflushed, PostgreSQL before 17 wakes the WAL writer at every
  * asynchronous commit, mostly to do nothing.  That costs a small transaction more than its work in
- * acikv.  So the commit that fills a page has the worker flush it.
+ * acikv.  So the commit that fills a page has the worker flush it, unless wal_writer_flush_after = 0
+ * has the WAL writer do so: both would sync, one after the other.
  *
  * Invariants
  *   1. No promise depends on these flushes, and no weak commit waits for one.
@@ -10,6 +11,7 @@
 #include "postgres.h"
 
 #include "access/xlog.h"
+#include "postmaster/walwriter.h"
 #include "utils/timestamp.h"
 
 #include "cluster/shared.h"
@@ -26,7 +28,7 @@
 void
 acikv_wal_note_commit(AkvStamp stamp)
 {
-	if (!ACIKV_COMMITS_WAKE_WAL_WRITER ||
+	if (!ACIKV_COMMITS_WAKE_WAL_WRITER || WalWriterFlushAfter == 0 ||
 		XactLastCommitEnd / XLOG_BLCKSZ <=
 			pg_atomic_read_u64(&acikv_shared->wal_wanted) / XLOG_BLCKSZ ||
 		stamp < pg_atomic_read_u64(&acikv_shared->wal_wanted_by) + MIN_TRANSACTIONS)
