@@ -7,6 +7,7 @@
 #include "rows/index_nodes.h"
 #include "rows/no_prefetch.h"
 #include "rows/plan_start.h"
+#include "rows/seq_node.h"
 
 typedef struct Visit
 {
@@ -26,6 +27,8 @@ visit_node(PlanState *node, Visit *visit)
 
 	if (IsA(node, IndexScanState) || IsA(node, IndexOnlyScanState))
 		acikv_index_node_adopt((ScanState *) node, one_way);
+	else if (IsA(node, SeqScanState))
+		acikv_seq_node_adopt((SeqScanState *) node);
 	else if (IsA(node, BitmapHeapScanState))
 		visit->has_bitmap_scan |= acikv_no_prefetch_in_scan((BitmapHeapScanState *) node);
 	else if (IsA(node, MergeJoinState))
