@@ -214,6 +214,14 @@ wants_group_commit(void)
 		   (follows_ddl && acikv_persist_interval_ms > 0);
 }
 
+/* ON COMMIT DELETE ROWS writes WAL as it makes the indexes anew, and none of that needs to last. */
+static bool
+wrote_only_temporary(void)
+{
+	return !current.wrote_unlogged && acikv_commit_mode != ACIKV_COMMIT_GROUP &&
+		   acikv_mixed_changed_nothing_else();
+}
+
 /* Such a wait may last until a standby connects, which waits for unsealed sets to be applied. */
 static bool
 may_wait_for_standby(void)
@@ -252,7 +260,7 @@ before_commit(void)
 		acikv_mixed_report(permanent_writes);
 	if (group)
 		ForceSyncCommit();
-	else if (permanent_writes && mixture == ACIKV_UNMIXED)
+	else if (permanent_writes ? mixture == ACIKV_UNMIXED : has_writes && wrote_only_temporary())
 		commit_asynchronously();
 	if (has_writes && may_wait_for_standby())
 		seal();

@@ -3,6 +3,7 @@ use strict;
 use warnings;
 
 use AcikvNode;
+use Connection;
 use Test::More;
 
 my $node = AcikvNode->launch('main');
@@ -16,7 +17,11 @@ $node->sql(
 			COMMIT;
 		END LOOP;
 	END $$;
+	CREATE TABLE lasting (n int) USING heap;
 	CHECKPOINT});
+
+my $session = Connection->new($node);
+$session->query('CREATE TEMPORARY TABLE scratch (k int PRIMARY KEY) USING acikv ON COMMIT DELETE ROWS');
 
 my $writer = $node->sql("SELECT pid FROM pg_stat_activity WHERE backend_type = 'walwriter'");
 my $worker = $node->worker_pid;
@@ -41,6 +46,17 @@ sub stop_in_its_sleep
 
 stop_in_its_sleep($writer, 'WalWriterMain');
 stop_in_its_sleep($worker, 'Extension');
+
+for my $case ([ '', 'f', 'only a temporary table' ], [ 'INSERT INTO lasting VALUES (1);', 't', 'heap too' ])
+{
+	my ($more, $waits, $name) = @$case;
+
+	$session->query('BEGIN; INSERT INTO scratch VALUES (1);' . $more);
+	my $before = $session->query('SELECT pg_current_wal_insert_lsn()');
+	$session->query('COMMIT');
+	$node->sql_is("SELECT pg_current_wal_flush_lsn() > '$before'", $waits, "a commit that writes $name");
+}
+$node->sql('SELECT acikv_persist()');
 
 my $start = $node->sql('SELECT pg_current_wal_insert_lsn()');
 my $flushed = "SELECT pg_current_wal_flush_lsn() > '$start'::pg_lsn + 8192";
