@@ -197,6 +197,8 @@ acikv_fetch_present(Relation relation, AcikvRowId row_id, Snapshot snapshot, Tup
 		acikv_ss2pl_lock_row(relation, batch, row);
 	}
 	acikv_tid_retag(&slot->tts_tid, present_tag(relation, &row->version));
+	if (present.dirty && !present.being_written && !acikv_reads_lock())
+		acikv_last_row = (AcikvLastRow){present.reader.keyspace, SnapshotSelf, batch, row};
 	acikv_scratch_trim();
 	return true;
 }

@@ -47,8 +47,8 @@ typedef struct AcikvReader
 /* The row that was last handed to the executor, which often asks for it again at once. */
 typedef struct AcikvLastRow
 {
-	Relation relation;
-	Snapshot snapshot;
+	AkvKeyspace keyspace;
+	Snapshot snapshot; /* SnapshotSelf for a newest version that no one was writing */
 	AkvBatch *batch;
 	const AkvRow *row; /* NULL after any read, and once the batch is freed */
 } AcikvLastRow;
@@ -58,7 +58,7 @@ extern AcikvLastRow acikv_last_row;
 static inline void
 acikv_reader_hand_out(const AcikvReader *reader, AkvBatch *batch, const AkvRow *row)
 {
-	acikv_last_row = (AcikvLastRow){reader->relation, reader->snapshot, batch, row};
+	acikv_last_row = (AcikvLastRow){reader->keyspace, reader->snapshot, batch, row};
 }
 
 /* Frees a batch whose rows may have been handed out. */

@@ -117,16 +117,18 @@ read_named(AcikvFound *found)
 }
 
 /*
- * Whether a scan has just handed out the version wanted, and we have not replaced it.  That spares
- * a read for each row of a statement that changes rows in the order of their ids.
+ * Whether the version wanted has just been handed out, and we have not replaced it.  That spares
+ * a read for an upsert, and for each row of a statement that changes rows in the order of their ids.
  */
 static bool
-is_last_row(Relation relation, AcikvVersionName name, Snapshot snapshot)
+is_last_row(AkvKeyspace keyspace, AcikvVersionName name, Snapshot snapshot)
 {
 	const AcikvLastRow *last = &acikv_last_row;
+	bool named = name.tag == ACIKV_TAG_BASE
+					 ? snapshot != NULL && last->snapshot == snapshot
+					 : name.tag == ACIKV_TAG_NEWEST && last->snapshot == SnapshotSelf;
 
-	return last->row != NULL && name.tag == ACIKV_TAG_BASE && last->relation == relation &&
-		   snapshot != NULL && last->snapshot == snapshot &&
+	return last->row != NULL && named && last->keyspace == keyspace &&
 		   !(last->row->version.flags & AKV_PENDING) &&
 		   acikv_row_id(last->batch, last->row) == name.row_id &&
 		   (name.row_id >= replaced_end || replacing_stamp != acikv_xact_stamp());
@@ -141,7 +143,7 @@ acikv_version_find(Relation relation, AcikvVersionName name)
 	found->batch = acikv_scratch_batch();
 	found->name = name;
 	acikv_reader_init(&found->reader, relation, snapshot);
-	if (is_last_row(relation, name, snapshot))
+	if (is_last_row(found->reader.keyspace, name, snapshot))
 	{
 		found->batch = acikv_last_row.batch;
 		found->row = acikv_last_row.row;

@@ -45,8 +45,8 @@ AkvBatch *acikv_scratch_batch(void);
 void acikv_scratch_trim(void);
 
 /*
- * The result lasts until the next read or trim.  For ACIKV_TAG_BASE it may miss that another
- * transaction has replaced the version, so a write needs the engine's guard.
+ * The result lasts until the next read or trim.  It may miss that another transaction has replaced
+ * a version that was just handed out, so a write needs the engine's guard.
  */
 const AcikvFound *acikv_version_find(Relation relation, AcikvVersionName name);
 
