@@ -75,7 +75,6 @@ acikv_seq_node_adopt(SeqScanState *node)
 	if (!acikv_is_table(node->ss.ss_currentRelation) || snapshot == NULL ||
 		snapshot->snapshot_type != SNAPSHOT_MVCC)
 		return;
-	ExecSetExecProcNode(base, base->qual == NULL && base->ps_ProjInfo == NULL
-								  ? run_plain
-								  : run_with_expressions);
+	ExecSetExecProcNode(
+		base, base->qual == NULL && base->ps_ProjInfo == NULL ? run_plain : run_with_expressions);
 }
