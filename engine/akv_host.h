@@ -379,6 +379,12 @@ AkvStatus akv_trim(AkvClient *client, AkvStamp horizon);
 /* Whether akv_trim() has anything to look at. */
 bool akv_has_garbage(AkvStore *store);
 
+/*
+ * Has the kernel clear the memory that the cache will grow into next, which is a third of the work
+ * of a load on some virtual machines.  For one caller at a time, who has a processor to spare.
+ */
+void akv_warm_cache(AkvStore *store);
+
 /* Moves the skip list into the B+-trees. */
 AkvStatus akv_merge(AkvClient *client);
 

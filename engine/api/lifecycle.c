@@ -191,6 +191,12 @@ make_hot_memory_huge(AkvStore *store)
 		akv_region_make_huge(store->skip.bytes + at);
 }
 
+void
+akv_warm_cache(AkvStore *store)
+{
+	akv_cache_warm(&store->cache);
+}
+
 /* No data is read, apart from the logs of sealed sets. */
 static AkvStatus
 recover(AkvClient *client)

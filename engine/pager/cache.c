@@ -5,6 +5,7 @@
 #define MAX_FAILED_WRITES 3
 
 #define FRAMES_PER_HUGE_PAGE (HUGE_PAGE_BYTES / AKV_PAGE_BYTES)
+#define MAX_WARM_HUGE_PAGES 16
 
 void
 akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t pages, uint32_t clients)
@@ -23,6 +24,7 @@ void
 akv_cache_make_huge(Pager *pager)
 {
 	Cache *cache = pager->cache;
+	const AkvWaitHooks *hooks = &pager->disk.waiter.hooks;
 	uint32_t ahead = akv_get_shared(&cache->touched) + FRAMES_PER_HUGE_PAGE;
 
 	assert(!akv_is_inside(&pager->stay));
@@ -39,7 +41,23 @@ akv_cache_make_huge(Pager *pager)
 		akv_region_make_huge(akv_frame_data(cache, frame));
 		akv_region_make_huge(&cache->frames[frame]);
 		akv_region_make_huge(&cache->frame_of[AKV_MIN(frame, cache->page_count - 1)]);
+		if (hooks->cache_grew != NULL)
+			hooks->cache_grew(hooks->argument);
 	}
+}
+
+void
+akv_cache_warm(Cache *cache)
+{
+	uint32_t used = akv_get_shared(&cache->huge_pages);
+	uint32_t end = AKV_MIN(used + AKV_MIN(used / 2, MAX_WARM_HUGE_PAGES),
+						   cache->frame_count / FRAMES_PER_HUGE_PAGE);
+
+	/* The one that clients will ask for next may be theirs before it is ready. */
+	for (; cache->warm_pages < end; cache->warm_pages++)
+		if (cache->warm_pages > akv_get_shared(&cache->huge_pages))
+			akv_region_make_huge(
+				akv_frame_data(cache, cache->warm_pages * FRAMES_PER_HUGE_PAGE + 1));
 }
 
 static uint32_t

@@ -85,6 +85,7 @@ typedef struct Cache
 	uint32_t touched; /* frames past this have never been used */
 	uint32_t hand;
 	uint32_t huge_pages; /* how many of those in `data` have been asked for */
+	uint32_t warm_pages; /* how many akv_cache_warm() has dealt with */
 	uint32_t watchers;	 /* clients that watch a chain */
 } Cache;
 
@@ -117,6 +118,9 @@ void akv_cache_lay_out(Cache *cache, Region *region, uint32_t frames, uint32_t p
 
 /* Outside the gate, as the kernel may take long: backs the frames in use with huge pages. */
 void akv_cache_make_huge(Pager *pager);
+
+/* See akv_warm_cache(). */
+void akv_cache_warm(Cache *cache);
 
 /* The frame that the page had a moment ago, or 0. */
 static inline uint32_t

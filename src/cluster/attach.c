@@ -25,6 +25,7 @@
 #include "cluster/shared.h"
 #include "cluster/store_file.h"
 #include "cluster/watch.h"
+#include "cluster/worker_state.h"
 #include "wal/logging.h"
 #include "wal/write.h"
 
@@ -37,6 +38,12 @@ detach(int code, Datum argument)
 	akv_detach(client);
 	client = NULL;
 	usable = false;
+}
+
+static void
+wake_worker(void *argument)
+{
+	acikv_wake_worker();
 }
 
 static bool
@@ -52,7 +59,11 @@ attach(AcikvFailure *failure)
 
 	if (result != AKV_OK)
 		return acikv_fail_engine(failure, result, &error);
-	akv_set_wait_hooks(client, &acikv_wait_hooks);
+
+	AkvWaitHooks hooks = acikv_wait_hooks;
+
+	hooks.cache_grew = wake_worker;
+	akv_set_wait_hooks(client, &hooks);
 
 	/* Not before_shmem_exit: the last abort and the removal of temporary tables need the client. */
 	on_shmem_exit(detach, 0);

@@ -192,6 +192,7 @@ static int64
 work_on_primary(void)
 {
 	acikv_wal_catch_up();
+	akv_warm_cache(acikv_store());
 	serve_logging(acikv_switch_begin(now_ms()));
 	if (ms_until_due() <= 0)
 		persist_on_time();
