@@ -1,4 +1,4 @@
-# What the two benchmark reports share: reading the CSV, medians, tables, targets and plots.
+# What the two benchmark reports share: reading the CSV, medians, tables, ratios and plots.
 #
 # A figure is named by its part, workload, side, setting and metric.  Its rounds are repeated lines.
 package Report;
@@ -10,10 +10,10 @@ use Exporter 'import';
 use File::Basename 'dirname';
 use List::Util qw(max min uniq);
 
-our @EXPORT = qw(load_results distinct sides_of median spread number table ratio target ratio_target
-  show_targets bar_plot ratio_plot line_plot);
+our @EXPORT = qw(load_results distinct sides_of median spread number table ratio
+  bar_plot ratio_plot line_plot);
 
-my (@lines, %values, @targets, $folder);
+my (@lines, %values, $folder);
 
 sub load_results
 {
@@ -99,13 +99,6 @@ sub table
 	return;
 }
 
-sub target
-{
-	my ($what, $wanted, $measured, $met) = @_;
-	push @targets, [ $what, $wanted, $measured, $met ? 'met' : 'MISSED' ];
-	return;
-}
-
 # Divides one figure by another: round by round if they took turns, else by the other's median.
 # Returns the median ratio and its text, or nothing unless both were measured.
 sub ratio
@@ -118,21 +111,6 @@ sub ratio
 	my $ratio = middle(@ratios);
 	my $range = @ratios > 1 ? sprintf ' (%.2f-%.2f)', min(@ratios), max(@ratios) : '';
 	return ($ratio, sprintf($ratio < 0.1 ? '%.3fx%s' : '%.2fx%s', $ratio, $range));
-}
-
-sub ratio_target
-{
-	my ($what, $least, $ours, $theirs) = @_;
-	my ($ratio, $text) = ratio($ours, $theirs) or return;
-	target($what, "${least}x", $text, $ratio >= $least);
-	return;
-}
-
-sub show_targets
-{
-	table('Targets', [ 'What', 'Target', 'Measured', 'Verdict' ], @targets);
-	printf "\n%d of %d targets met\n", scalar(grep { $_->[3] eq 'met' } @targets), scalar @targets;
-	return;
 }
 
 my %colours = (

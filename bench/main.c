@@ -1,6 +1,6 @@
 /*
  * The engine's benchmark: which measurements are taken, and in what order.  Each is one line of
- * CSV; report-engine makes medians, targets and plots of them.
+ * CSV; report-engine makes medians, ratios and plots of them.
  *
  * Every store stays open, so that the sides can take turns.
  */
@@ -187,7 +187,7 @@ is_mix(const Workload *workload)
 	return workload->read_percent % 100 != 0;
 }
 
-/* Whether a target compares acikv with this side: LMDB for reads, else the best of its kind. */
+/* Whether acikv takes turns with this side: LMDB for reads, else the best of its kind. */
 static bool
 is_rival(const Side *side, const Workload *workload)
 {

@@ -20,7 +20,7 @@ static const char usage[] =
 	"  --workloads=LIST    " WORKLOADS "\n"
 	"  --threads=LIST      of 2,4,8,16,32,64, for the part `threads` (2,4)\n"
 	"  --records=N         in each store (2000000; the paper has 20000000)\n"
-	"  --rounds=N          for the figures that have a target (3)\n"
+	"  --rounds=N          for acikv and the best peer (3)\n"
 	"  --seconds=S         of a peer's run, and of a run that only reads (1)\n"
 	"  --write-seconds=S   of a run in which acikv writes (11)\n"
 	"  --full              every side, workload and thread count in every round, for the whole "

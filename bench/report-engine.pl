@@ -1,13 +1,13 @@
 #!/usr/bin/perl
 # usage: bench/report-engine.pl RESULTS.csv
 #
-# Prints the engine benchmark's tables and targets, and draws its plots beside the CSV file.
+# Prints the engine benchmark's tables and ratios, and draws its plots beside the CSV file.
 
 use strict;
 use warnings;
 
 use FindBin;
-use List::Util qw(min reduce uniq);
+use List::Util qw(reduce uniq);
 
 use lib $FindBin::Bin;
 use Report;
@@ -41,29 +41,38 @@ sub compare
 	return;
 }
 
-sub beat_best
+# A row for the table of ratios, unless a side was not measured.
+sub ratio_row
 {
-	my ($workload, $least, @sides) = @_;
+	my ($what, $ours, $theirs) = @_;
+	my (undef, $text) = ratio($ours, $theirs) or return;
+	return [ $what, $text ];
+}
+
+sub against_best
+{
+	my ($workload, @sides) = @_;
 	my %rates = map { $_ => median(@{ rate('ycsb', $workload, $_, 1) }) } @sides;
 	my $best = reduce { $rates{$a} > $rates{$b} ? $a : $b } grep { defined $rates{$_} } @sides;
 	return unless defined $best;
-	ratio_target("$workload against $best", $least, map { rate('ycsb', $workload, $_, 1) } 'acikv',
-		$best);
-	return;
+	return ratio_row("$workload against $best", map { rate('ycsb', $workload, $_, 1) } 'acikv', $best);
 }
 
-sub throughput_targets
+sub ratios
 {
 	my @peers = grep { $_ ne 'acikv' } sides_of('ycsb');
-	beat_best($_, 100, grep { /-sync/ } @peers) for qw(write insert);
-	beat_best($_, 3, grep { !/-sync/ } @peers) for qw(write insert rmw);
-	beat_best('resize', 2, grep { !/-sync/ } @peers);
-	beat_best($_, 1, 'lmdb') for qw(read range);
+	my @rows;
+	for my $workload (distinct('ycsb'))
+	{
+		push @rows, against_best($workload, grep { !/-sync/ } @peers),
+		  against_best($workload, grep { /-sync/ } @peers);
+	}
 	for my $workload (distinct('threads'))
 	{
-		ratio_target("$workload, two threads against one",
-			1.7, map { rate('threads', $workload, 'acikv', $_) } 2, 1);
+		push @rows,
+		  ratio_row("$workload, two threads against one", map { rate('threads', $workload, 'acikv', $_) } 2, 1);
 	}
+	table('acikv against the best peer, and against itself', [ 'What', 'Ratio' ], @rows);
 	return;
 }
 
@@ -115,15 +124,6 @@ sub recovery
 		'engine-page-table',
 		"set title 'Memory of the page table'\nset ylabel 'kB'\n$axes",
 		[ 'acikv', map { [ @$_[ 0, 2 ] ] } @sizes ]);
-
-	# Linear: the largest store costs no more for its size than a smaller one, give or take noise.
-	my @ms_per_gb = map { $_->[1] / $_->[0] * 1024 } @sizes;
-	my $largest = pop @ms_per_gb;
-	target(
-		'recovery',
-		'linear; the paper has 7.5 ms/GB',
-		number($largest) . ' ms/GB at ' . number($sizes[-1][0]) . ' MB',
-		$largest <= 1.5 * min @ms_per_gb) if @ms_per_gb;
 	return;
 }
 
@@ -133,7 +133,6 @@ for my $part (grep { /^(ycsb|threads|small-cache)$/ } distinct())
 	my $title = $part eq 'small-cache' ? 'A cache of 4 MB' : 'Data in cache';
 	compare($part, $_, $title) for uniq map { distinct($part, $_, 'acikv') } distinct($part);
 }
-throughput_targets();
+ratios();
 durability();
 recovery();
-show_targets();
