@@ -15,6 +15,7 @@
 #include "access/sysattr.h"
 #include "access/transam.h"
 #include "miscadmin.h"
+#include "replication/logicalworker.h"
 
 #include "cluster/attach.h"
 #include "cluster/logged.h"
@@ -309,6 +310,11 @@ acikv_large_hold_indexed(Relation table, TupleTableSlot *slot)
 	/* A unique index asks with a leaf page locked, and looks at no column. */
 	if (!HeapTupleHasExternal(tuple_in(slot)) || !INTERRUPTS_CAN_BE_PROCESSED())
 		return true;
+
+	/* A subscriber may compare whole rows before it waits for their writer. */
+	if (IsLogicalWorker())
+		return acikv_large_hold(table, slot,
+								bms_make_singleton(-FirstLowInvalidHeapAttributeNumber));
 	return acikv_large_hold(table, slot, acikv_indexed_columns(table, &keys));
 }
 

@@ -15,6 +15,7 @@
 #include "compat/process.h"
 #include "compat/scans.h"
 #include "rows/fetch.h"
+#include "rows/large.h"
 #include "rows/seqscan.h"
 #include "rows/ss2pl.h"
 #include "xact/xact.h"
@@ -261,7 +262,7 @@ store_pending_update(AcikvScan *scan, TupleTableSlot *slot)
 	snapshot->xmin = scan->updater;
 	snapshot->xmax = InvalidTransactionId;
 	scan->updater = InvalidTransactionId;
-	return true;
+	return acikv_large_hold_indexed(scan->base.rs_rd, slot);
 }
 
 /* The batch has each row's newest content.  A snapshot that is not MVCC then chooses for itself. */
