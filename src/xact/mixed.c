@@ -209,20 +209,6 @@ note_counted_changes(void)
 	}
 }
 
-bool
-acikv_mixed_changed_nothing_else(void)
-{
-	acikv_mixed_note_statement();
-	note_counted_changes();
-	if (utility_depth > 0)
-		note(CHANGED_SCHEMA, InvalidOid);
-
-	/* The origin's progress is durable, and the publisher would not send the rows again. */
-	if (replorigin_session_origin != InvalidRepOriginId)
-		note(REPLICATED, InvalidOid);
-	return current.reason == NO_REASON;
-}
-
 AcikvMixture
 acikv_mixed_judge(void)
 {
@@ -233,11 +219,20 @@ acikv_mixed_judge(void)
 	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()) && current.reason <= UNCOUNTED)
 		return ACIKV_UNMIXED;
 
+	acikv_mixed_note_statement();
+	note_counted_changes();
+	if (utility_depth > 0)
+		note(CHANGED_SCHEMA, InvalidOid);
+
+	/* The origin's progress is durable, and the publisher would not send the rows again. */
+	if (replorigin_session_origin != InvalidRepOriginId)
+		note(REPLICATED, InvalidOid);
+
 	/*
 	 * A crash empties an unlogged table, so rows elsewhere cannot rely on it.  But its own indexes
 	 * and constraints must fit it even after a shutdown whose last persist failed.
 	 */
-	if (acikv_mixed_changed_nothing_else() ||
+	if (current.reason == NO_REASON ||
 		(current.reason < CHANGED_SCHEMA && !used_anything_at_risk()))
 		return ACIKV_UNMIXED;
 	if (current.reason <= CHANGED_ROWS && acikv_mixed_commit == ACIKV_MIXED_WEAK)

@@ -36,9 +36,7 @@ void acikv_mixed_note_statement(void);
 /* Whether the transaction has used a permanent acikv table or made lasting storage. */
 bool acikv_mixed_depends_on_store(void);
 
-/* Call these just before commit.  The first says that it has changed nothing else that is durable.
- */
-bool acikv_mixed_changed_nothing_else(void);
+/* Call just before commit. */
 AcikvMixture acikv_mixed_judge(void);
 
 /* Counts and logs a transaction that was judged mixed. */

@@ -214,12 +214,11 @@ wants_group_commit(void)
 		   (follows_ddl && acikv_persist_interval_ms > 0);
 }
 
-/* ON COMMIT DELETE ROWS writes WAL as it makes the indexes anew, and none of that needs to last. */
+/* ON COMMIT DELETE ROWS is yet to write WAL for its new indexes, and none of that needs to last. */
 static bool
-wrote_only_temporary(void)
+wrote_nothing_lasting(void)
 {
-	return !current.wrote_unlogged && acikv_commit_mode != ACIKV_COMMIT_GROUP &&
-		   acikv_mixed_changed_nothing_else();
+	return XactLastRecEnd == InvalidXLogRecPtr;
 }
 
 /* Such a wait may last until a standby connects, which waits for unsealed sets to be applied. */
@@ -260,7 +259,7 @@ before_commit(void)
 		acikv_mixed_report(permanent_writes);
 	if (group)
 		ForceSyncCommit();
-	else if (permanent_writes ? mixture == ACIKV_UNMIXED : has_writes && wrote_only_temporary())
+	else if (permanent_writes ? mixture == ACIKV_UNMIXED : has_writes && wrote_nothing_lasting())
 		commit_asynchronously();
 	if (has_writes && may_wait_for_standby())
 		seal();

@@ -18,10 +18,14 @@ $node->sql(
 		END LOOP;
 	END $$;
 	CREATE TABLE lasting (n int) USING heap;
+	CREATE SEQUENCE numbers;
 	CHECKPOINT});
 
 my $session = Connection->new($node);
 $session->query('CREATE TEMPORARY TABLE scratch (k int PRIMARY KEY) USING acikv ON COMMIT DELETE ROWS');
+
+# Reading the catalog for the first time may prune it, which writes WAL.
+$session->query('INSERT INTO scratch VALUES (1)');
 
 my $writer = $node->sql("SELECT pid FROM pg_stat_activity WHERE backend_type = 'walwriter'");
 my $worker = $node->worker_pid;
@@ -47,7 +51,10 @@ sub stop_in_its_sleep
 stop_in_its_sleep($writer, 'WalWriterMain');
 stop_in_its_sleep($worker, 'Extension');
 
-for my $case ([ '', 'f', 'only a temporary table' ], [ 'INSERT INTO lasting VALUES (1);', 't', 'heap too' ])
+for my $case (
+	[ '',                                'f', 'only a temporary table' ],
+	[ 'INSERT INTO lasting VALUES (1);', 't', 'heap too' ],
+	[ "SELECT nextval('numbers');",      't', 'a sequence too' ])
 {
 	my ($more, $waits, $name) = @$case;
 
