@@ -162,6 +162,19 @@ ms_until_out_of_turn(void)
 	return Min(early_ms, prompt_ms);
 }
 
+/* No checkpoint may pass a stopped store's records, so the WAL would fill the disk. */
+static void
+crash_if_stopped(void)
+{
+	AcikvFailure failure;
+
+	if (acikv_store_is_running(&failure))
+		return;
+	ereport(LOG, errmsg("restarting the server to recover the acikv store from the WAL"),
+			errdetail_internal("%s", failure.message));
+	_exit(2);
+}
+
 /* Makes the image that a change of logging or a checkpoint waits for, if any. */
 static void
 serve_logging(bool switching)
@@ -172,8 +185,12 @@ serve_logging(bool switching)
 		served = persist(ACIKV_PERSIST_MAINTENANCE, true);
 	if (served || !acikv_fence_is_reached())
 		acikv_fence_let_pass();
-	else if (may_warn(&next_fence_warning_ms))
-		ereport(WARNING, errmsg("checkpoints are waiting for an acikv persist to succeed"));
+	else
+	{
+		crash_if_stopped();
+		if (may_warn(&next_fence_warning_ms))
+			ereport(WARNING, errmsg("checkpoints are waiting for an acikv persist to succeed"));
+	}
 	acikv_switch_end(served && !failing);
 	acikv_fence_set(acikv_is_logging());
 }
@@ -237,6 +254,25 @@ work(void)
 	return Max(nap_ms, 1);
 }
 
+/*
+ * Commits persist themselves until the worker has the store, and has made up for any checkpoint
+ * that passed while there was no fence.
+ */
+static void
+announce_state(void)
+{
+	static bool caught_up;
+	bool open = acikv_shared->state == ACIKV_STORE_OPEN;
+
+	if (open && !caught_up)
+		caught_up = acikv_store_is_usable() && !(failing && acikv_fence_is_reached());
+
+	uint32 state = caught_up || !open ? ACIKV_WORKER_ALIVE : ACIKV_WORKER_GONE;
+
+	if (pg_atomic_read_u32(&acikv_shared->worker_state) != state)
+		pg_atomic_exchange_u32(&acikv_shared->worker_state, state);
+}
+
 static void
 reload_settings(void)
 {
@@ -258,6 +294,8 @@ persist_before_exit(int code, Datum argument)
 {
 	AcikvFailure failure;
 
+	/* In older servers, an error in a background worker leaves them held. */
+	LWLockReleaseAll();
 	pg_atomic_exchange_u32(&acikv_shared->worker_state, ACIKV_WORKER_GONE);
 	if (!PostmasterIsAlive() || RecoveryInProgress() || acikv_store_open(&failure) != ACIKV_USABLE)
 		return;
@@ -296,12 +334,15 @@ acikv_worker_main(Datum argument)
 	if (access == ACIKV_USABLE && !RecoveryInProgress())
 		serve_logging(false);
 	acikv_shared->worker_latch = MyLatch;
-	pg_atomic_exchange_u32(&acikv_shared->worker_state, ACIKV_WORKER_ALIVE);
+	announce_state();
 
 	last_round_ms = now_ms();
 	while (!ShutdownRequestPending)
 	{
-		(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, work(),
+		int64 nap_ms = work();
+
+		announce_state();
+		(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, nap_ms,
 						 PG_WAIT_EXTENSION);
 		ResetLatch(MyLatch);
 		CHECK_FOR_INTERRUPTS();

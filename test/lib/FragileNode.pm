@@ -130,6 +130,17 @@ sub cut_power_at
 	return \@steps;
 }
 
+# Runs the function while every sync of the store fails.
+sub with_bad_syncs
+{
+	my ($self, $function) = @_;
+
+	append_to_file($self->_state . '/bad_sync', '');
+	$function->();
+	unlink $self->_state . '/bad_sync' or croak "could not mend the disk: $!";
+	return;
+}
+
 # At once, and all that is not synced is lost.
 sub cut_power
 {

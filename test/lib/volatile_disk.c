@@ -7,6 +7,7 @@
  *   names/PATH       what each changed name of acikv's was when its directory was synced: a link to
  *                    the file, or a symbolic link if there was none
  *   fuse             a Fuse.  While it exists, each step is added to "steps"
+ *   bad_sync         syncing the store fails
  *   off              the power is off, and a process that touches the disk dies
  *
  * A step is a run of like calls by one process, such as "checkpointer: sync global/pg_control".
@@ -289,6 +290,11 @@ fsync(int file)
 
 	if (path == NULL)
 		return 0;
+	if (strcmp(path, "acikv/store") == 0 && faccessat(state, "bad_sync", F_OK, 0) == 0)
+	{
+		errno = EIO;
+		return leave(true, -1);
+	}
 	insist(fstat(file, &status) == 0);
 	if (S_ISDIR(status.st_mode))
 		sync_names(path);
