@@ -5,6 +5,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "core/state.h"
 #include "tree/skiplist.h"
 #include "support/layers.h"
 #include "tree/version_log.h"
@@ -197,6 +198,34 @@ warming_faults_pages_in_and_keeps_what_is_written_meanwhile(void)
 	for (size_t at = 0; at < HUGE_PAGE_BYTES; at += page_bytes)
 		CHECK_EQ(huge[at], 1);
 	akv_region_unmap(&region);
+}
+
+static void
+count_growth(void *argument)
+{
+	++*(unsigned *) argument;
+}
+
+static void
+a_host_hears_of_growth_and_warms_half_as_much_again(void)
+{
+	unsigned growths = 0;
+	Rig rig;
+
+	rig_start(&rig, (AkvConfig){.cache_bytes = 64 * MB, .processes = true});
+	akv_set_wait_hooks(rig.client,
+					   &(AkvWaitHooks){.cache_grew = count_growth, .argument = &growths});
+	rig_fill(&rig, 0, 6000, 1, KB);
+
+	Cache *cache = &rig.store->cache;
+	char *next = cache->data + cache->huge_pages * HUGE_PAGE_BYTES;
+	char *end = next + cache->huge_pages / 2 * HUGE_PAGE_BYTES;
+
+	CHECK_EQ(growths, cache->huge_pages);
+	CHECK(end > next + HUGE_PAGE_BYTES && !is_resident(end - HUGE_PAGE_BYTES));
+	akv_warm_cache(rig.store);
+	CHECK(is_resident(end - HUGE_PAGE_BYTES) && !is_resident(end));
+	rig_stop(&rig);
 }
 
 /* ---- The cache ---- */
@@ -418,6 +447,7 @@ main(void)
 	RUN(a_skip_list_loses_no_insert);
 	RUN(a_skip_list_orders_keys_that_start_alike);
 	RUN(warming_faults_pages_in_and_keeps_what_is_written_meanwhile);
+	RUN(a_host_hears_of_growth_and_warms_half_as_much_again);
 	RUN(pages_are_never_torn_or_stale);
 	RUN(versions_are_freed_only_behind_their_readers);
 	RUN(a_flush_that_ends_gives_its_slots_only_once);
