@@ -1,8 +1,8 @@
 /*
  * While any full page of WAL is unflushed, PostgreSQL before 17 wakes the WAL writer at every
  * asynchronous commit, mostly to do nothing.  That costs a small transaction more than its work in
- * acikv.  So the commit that fills a page has the worker flush it, unless wal_writer_flush_after =
- * 0 has the WAL writer do so: both would sync, one after the other.
+ * acikv.  So the commit that fills a page has the worker flush it.  It does not if the WAL writer
+ * is set to flush at once, since both would then sync.
  *
  * Invariants
  *   1. No promise depends on these flushes, and no weak commit waits for one.

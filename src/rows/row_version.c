@@ -118,8 +118,7 @@ read_named(AcikvFound *found)
 
 /*
  * Whether the version wanted has just been handed out, and we have not replaced it.  That spares
- * a read for an upsert, and for each row of a statement that changes rows in the order of their
- * ids.
+ * a read for an upsert, and for each row of a statement that changes rows in order of id.
  */
 static bool
 is_last_row(AkvKeyspace keyspace, AcikvVersionName name, Snapshot snapshot)

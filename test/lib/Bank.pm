@@ -93,7 +93,7 @@ sub start
 	$self->{pgbench} = IPC::Run::start(
 		[
 			'pgbench', '--no-vacuum', '--random-seed=1', "--client=$CLIENTS",
-			"--time=$PostgreSQL::Test::Utils::timeout_default",
+			'--time=' . 5 * $PostgreSQL::Test::Utils::timeout_default,
 			"--file=$script",
 			$self->{node}->connstr('postgres') . ' application_name=pgbench'
 		],

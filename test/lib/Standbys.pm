@@ -7,7 +7,7 @@ use warnings;
 use AcikvNode;
 use Exporter 'import';
 
-our @EXPORT = qw(launch_primary standby_of restore catch_up);
+our @EXPORT = qw(launch_primary standby_of restore catch_up require_standby);
 
 # Takes AcikvNode's options.
 sub launch_primary
@@ -46,6 +46,16 @@ sub restore
 	$node->start;
 	$node->wait_until('SELECT NOT pg_is_in_recovery()');
 	return $node;
+}
+
+# Commits learn of the setting from the checkpointer, which reads it before it serves a request.
+sub require_standby
+{
+	my ($primary) = @_;
+
+	$primary->set('synchronous_standby_names', '*');
+	$primary->sql('CHECKPOINT');
+	return;
 }
 
 # Returns once a standby has replayed all that the primary has done, asynchronous commits included.

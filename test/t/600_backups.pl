@@ -83,7 +83,7 @@ $primary->sql(
 my @at_target = map { $primary->digest($_) } qw(account later);
 $primary->sql('TRUNCATE later; CALL transfer(1, 2, 102, false); SELECT acikv_persist()');
 my $segment = $primary->sql('SELECT pg_walfile_name(pg_switch_wal())');
-$primary->wait_for('the archive', sub { -e $primary->archive_dir . "/$segment" });
+$primary->wait_until("SELECT last_archived_wal >= '$segment' FROM pg_stat_archiver");
 
 my $node = restore(
 	$primary, 'target', 'cold',

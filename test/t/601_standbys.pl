@@ -95,7 +95,7 @@ follows_ok('INSERT INTO t VALUES (-3)', 'its old standby after pg_rewind');
 $bank->on($standby)->consistent_ok('rewound');
 
 $standby->stop;
-$primary->set('synchronous_standby_names', '*');
+require_standby($primary);
 $primary->sql('INSERT INTO t VALUES (-4)');
 my @waiters = map { $primary->session } 1 .. 2;
 $primary->block_on('SyncRep', $waiters[0], 'SELECT acikv_persist()');

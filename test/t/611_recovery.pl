@@ -45,7 +45,7 @@ for my $step (@steps)
 	$rows{ $step->[0] } = $primary->digest('t');
 }
 my $segment = $primary->sql('SELECT pg_walfile_name(pg_switch_wal())');
-$primary->wait_for('the archive', sub { -e $primary->archive_dir . "/$segment" });
+$primary->wait_until("SELECT last_archived_wal >= '$segment' FROM pg_stat_archiver");
 
 sub prepared_goes_on_ok
 {

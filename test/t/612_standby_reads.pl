@@ -55,7 +55,8 @@ sub read_after
 	$primary->sql($script);
 	catch_up($primary, $standby);
 	$holder->query('COMMIT');
-	return ($expected, 'conflict') if $standby->log_contains('conflict with recovery', $offset);
+	my $pid = $reader->pid;
+	return ($expected, 'conflict') if $standby->log_contains(qr/\[$pid\].*conflict with recovery/, $offset);
 
 	my $rows = $reader->query($contents);
 	$reader->query('COMMIT');

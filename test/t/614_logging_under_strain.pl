@@ -24,7 +24,7 @@ sub blocked
 }
 
 # The standby that this commit waits for is yet to be made, and that turns logging on.
-$primary->set('synchronous_standby_names', '*');
+require_standby($primary);
 my $waived = blocked('SyncRep', 'SET acikv.mixed_commit = weak; CALL transfer(0, 1, 101, true)');
 my $backup = Connection->new($primary);
 $backup->start("SELECT pg_backup_start('first', true)");
@@ -114,7 +114,7 @@ $primary->start;
 $primary->sql_is('SELECT sum(n) FROM t', 6000, 'a shutdown that cannot persist leaves the rows to recovery');
 $primary->store_sound_ok('the store is sound');
 
-$primary->append_conf('postgresql.conf', 'max_worker_processes = 0');
+$primary->append_conf('postgresql.conf', "max_worker_processes = 0\nmax_wal_senders = 310");
 $primary->restart;
 $primary->command_fails_like(
 	[ 'pg_basebackup', '--checkpoint=fast', '-D', $primary->backup_dir . '/none' ],

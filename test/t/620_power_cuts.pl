@@ -33,6 +33,7 @@ $primary->sql(
 		LOOP
 			EXECUTE 'SELECT ' || condition INTO holds;
 			EXIT WHEN holds;
+			COMMIT;
 			PERFORM pg_sleep(0.005);
 		END LOOP;
 	END $$});
