@@ -4,6 +4,7 @@
  *                 before the commit record         if rows are logged     after it
  *   weak          publish                          seal and log           apply
  *   mixed, group  seal and persist                 seal and log           apply
+ *   new storage   apply and persist                seal and log           apply, if sealed
  *   prepared      seal and persist, then leave     seal, log and leave    whoever ends it settles
  *
  * Invariants
@@ -32,6 +33,7 @@
 #include "cluster/shared.h"
 #include "cluster/walflush.h"
 #include "cluster/worker_state.h"
+#include "compat/storage.h"
 #include "table/table.h"
 #include "wal/logging.h"
 #include "wal/write.h"
@@ -53,10 +55,11 @@ static struct
 	bool sealed;
 	bool wrote_permanent; /* or locked */
 	bool wrote_unlogged;
-	bool wrote_logged;	   /* a keyspace whose changes belong in the WAL */
-	TransactionId writer;  /* the current subtransaction's XID, once it has its savepoint */
-	slist_head savepoints; /* innermost first; in TopTransactionContext */
-	bool commits_rows;	   /* of permanent tables */
+	bool wrote_old_storage; /* or locked: any that an abort would not drop */
+	bool wrote_logged;		/* a keyspace whose changes belong in the WAL */
+	TransactionId writer;	/* the current subtransaction's XID, once it has its savepoint */
+	slist_head savepoints;	/* innermost first; in TopTransactionContext */
+	bool commits_rows;		/* of permanent tables */
 	bool rollback_failed;
 	bool made_asynchronous;
 	int synchronous_commit; /* to restore */
@@ -127,6 +130,9 @@ acikv_xact_prepare_write(Relation relation)
 	acikv_xact_touch(relation);
 	if (unlikely(!TransactionIdIsValid(current.writer)))
 		start_writing();
+	if (!current.wrote_old_storage && relation->rd_createSubid == InvalidSubTransactionId &&
+		relation->rd_firstRelfilelocatorSubid == InvalidSubTransactionId)
+		current.wrote_old_storage = true;
 	if (likely(RelationIsPermanent(relation)))
 		current.wrote_permanent = current.wrote_logged = true;
 	else if (relation->rd_rel->relpersistence == RELPERSISTENCE_UNLOGGED)
@@ -168,6 +174,23 @@ seal(void)
 {
 	acikv_check(akv_seal(acikv_client()));
 	current.sealed = true;
+}
+
+/*
+ * Gets a published set into the next persist.  No one else sees new storage, and it is dropped
+ * unless the transaction commits.  So its rows need no seal, which would have them written twice.
+ */
+static void
+include_in_persist(void)
+{
+	if (current.wrote_old_storage || current.sealed)
+	{
+		seal();
+		return;
+	}
+	current.has_set = false;
+	acikv_quiet_end(false);
+	acikv_check(akv_finish(acikv_client(), true));
 }
 
 /*
@@ -249,7 +272,7 @@ before_commit(void)
 	if ((must_last && !logged) || ((must_last || should_last) && !acikv_worker_will_persist()))
 	{
 		if (has_writes)
-			seal();
+			include_in_persist();
 		if (akv_unpersisted(acikv_store()))
 			acikv_persist_now(ACIKV_PERSIST_COMMIT);
 	}
@@ -261,7 +284,7 @@ before_commit(void)
 		ForceSyncCommit();
 	else if (permanent_writes ? mixture == ACIKV_UNMIXED : has_writes && wrote_nothing_lasting())
 		commit_asynchronously();
-	if (has_writes && may_wait_for_standby())
+	if (has_writes && current.has_set && may_wait_for_standby())
 		seal();
 }
 

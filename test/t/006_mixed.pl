@@ -126,6 +126,22 @@ $node->sql('SELECT pg_current_xact_id();' x 10);
 $node->crash_with_wal_ahead;
 $node->sql_is('TABLE keyless', '', 'later commits do not revive one that was cut off');
 
+# Rows for new storage are applied before the commit record, and go with it.
+my @stages = qw(kept cancelled cut_off);
+$node->sql("CREATE TABLE $_ (k int PRIMARY KEY) USING acikv; INSERT INTO $_ VALUES (1)") for @stages;
+sub refill { return "TRUNCATE $_[0]; INSERT INTO $_[0] SELECT generate_series(2, 3000); DELETE FROM $_[0] WHERE k > 2000"; }
+my $stage_counts = join ';', map { "SELECT count(*) FROM $_" } @stages;
+
+($after) = hold_after_record(refill('kept'));
+($before, $before_pid) = hold_before_record(refill('cancelled'));
+$node->sql("SELECT pg_cancel_backend($before_pid)");
+$before->query('SELECT');
+$node->sql_is('TABLE cancelled', 1, 'a refill can still abort after its persist');
+my ($cut_off) = hold_before_record(refill('cut_off'));
+$node->crash($after, $before, $cut_off);
+$node->sql_is($stage_counts, "1999\n1\n1", 'a crash keeps a refill if it keeps its commit record');
+$node->indexes_agree_ok('kept', ['k > 0'], '... with its index');
+
 $node->indexes_agree_ok('a', ['k > 0'], 'the index agrees');
 $node->store_sound_ok('the store is sound');
 
