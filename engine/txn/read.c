@@ -434,11 +434,14 @@ offer_own_entry(Walk *walk, OwnSet *own, LogPosition *position)
 		return AKV_OK;
 	if (caa_unlikely(own->log.number != (PageNo) (*position >> 16)))
 	{
+		Pager *pager = &walk->reader->client->pager;
 		Page page;
 
 		akv_own_set_unpin(walk->reader, own);
-		AKV_TRY(akv_log_pin(&walk->reader->client->pager, *position, &page, &entry));
+		AKV_TRY(akv_log_pin(pager, *position, &page, &entry));
 		own->log = page;
+		akv_prefetch(akv_cached_at(pager, akv_page_next(pager->shadow, page.number)),
+					 LOG_AHEAD_BYTES);
 	}
 	entry = (LogEntry *) (own->log.data + (uint16_t) *position);
 
