@@ -22,6 +22,7 @@
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
 #include "cluster/watch.h"
+#include "cluster/worker_state.h"
 #include "wal/logging.h"
 #include "wal/write.h"
 
@@ -189,7 +190,10 @@ run(AcikvPersistCause cause, AkvStamp horizon, bool force, uint64 *epoch, AcikvF
 		acikv_shared->persists[cause]++;
 	LWLockRelease(acikv_shared->persist_lock);
 
-	pg_atomic_write_u64(&acikv_shared->dead_fetches, 0);
+	AkvStats stats;
+
+	akv_stats(acikv_shared->store, &stats);
+	acikv_recount_dead_fetches(stats.last_persist_duration_us);
 	*epoch = persist.epoch;
 	return status == AKV_OK;
 }

@@ -7,9 +7,11 @@
 
 #define WORKER_START_TIMEOUT_MS 5000
 
-/* The limit is some tens of milliseconds of wasted reads, about what a persist costs. */
 #define DEAD_FETCH_LOT 256
-#define DEAD_FETCH_LIMIT (200 * DEAD_FETCH_LOT)
+#define DEAD_FETCH_LOT_US 64 /* about what they waste */
+#define MIN_DEAD_LOTS 16
+#define MAX_DEAD_LOTS 200
+#define DEAD_FETCH_LIMIT (MAX_DEAD_LOTS * DEAD_FETCH_LOT)
 
 void
 acikv_wake_worker(void)
@@ -29,6 +31,14 @@ bool
 acikv_dead_fetches_pile_up(void)
 {
 	return pg_atomic_read_u64(&acikv_shared->dead_fetches) >= DEAD_FETCH_LIMIT;
+}
+
+void
+acikv_recount_dead_fetches(int64 persist_us)
+{
+	int64 lots = Min(Max(persist_us / DEAD_FETCH_LOT_US, MIN_DEAD_LOTS), MAX_DEAD_LOTS);
+
+	pg_atomic_write_u64(&acikv_shared->dead_fetches, DEAD_FETCH_LIMIT - lots * DEAD_FETCH_LOT);
 }
 
 void

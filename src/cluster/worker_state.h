@@ -23,6 +23,9 @@ void acikv_request_prompt_persist(void);
  */
 void acikv_note_dead_fetch(void);
 
+/* After a persist that took this long: the next is due once they have wasted as much time. */
+void acikv_recount_dead_fetches(int64 persist_us);
+
 /* Whether there have been that many since the last persist. */
 bool acikv_dead_fetches_pile_up(void);
 
