@@ -179,6 +179,7 @@ run(AcikvPersistCause cause, AkvStamp horizon, bool force, uint64 *epoch, AcikvF
 	if (status != AKV_OK && !attempt.given_up)
 		acikv_fail_engine(failure, status, akv_error(client));
 
+	pg_atomic_write_u32(&acikv_shared->persists_are_failing, status != AKV_OK);
 	LWLockAcquire(acikv_shared->persist_lock, LW_EXCLUSIVE);
 	if (status != AKV_OK)
 	{

@@ -134,6 +134,7 @@ create_memory(void)
 	pg_atomic_init_u64(&shared->wal_wanted_by, 0);
 	pg_atomic_init_u64(&shared->dead_fetches, 0);
 	pg_atomic_init_u32(&shared->prompt_persist_wanted, false);
+	pg_atomic_init_u32(&shared->persists_are_failing, false);
 	pg_atomic_init_u64(&shared->mixed_commits, 0);
 	acikv_shared = shared;
 

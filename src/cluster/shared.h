@@ -61,6 +61,7 @@ typedef struct AcikvShared
 	pg_atomic_uint64 wal_wanted_by; /* the stamp of the commit that asked */
 	pg_atomic_uint64 dead_fetches;
 	pg_atomic_uint32 prompt_persist_wanted;
+	pg_atomic_uint32 persists_are_failing;
 	pg_atomic_uint64 mixed_commits;
 
 	LWLock *persist_lock; /* guards this group */

@@ -51,6 +51,7 @@ static int64 next_delay_warning_ms;
 static int64 next_fence_warning_ms;
 
 static bool failing;
+static bool caught_up; /* with any checkpoint that passed while there was no worker */
 
 static int64
 now_ms(void)
@@ -184,7 +185,10 @@ serve_logging(bool switching)
 	if (!served && (!failing || now_ms() >= last_start_ms + IDLE_NAP_MS))
 		served = persist(ACIKV_PERSIST_MAINTENANCE, true);
 	if (served || !acikv_fence_is_reached())
+	{
 		acikv_fence_let_pass();
+		caught_up = true;
+	}
 	else
 	{
 		crash_if_stopped();
@@ -242,35 +246,28 @@ work_without_persisting(bool recovering, bool exists, bool usable)
 										 : IDLE_NAP_MS;
 }
 
+/* Commits persist themselves until the worker has the store and has caught up. */
+static void
+announce_state(bool takes_commits)
+{
+	uint32 state = caught_up || !takes_commits ? ACIKV_WORKER_ALIVE : ACIKV_WORKER_GONE;
+
+	if (pg_atomic_read_u32(&acikv_shared->worker_state) != state)
+		pg_atomic_exchange_u32(&acikv_shared->worker_state, state);
+}
+
 static int64
 work(void)
 {
+	bool open = acikv_shared->state == ACIKV_STORE_OPEN;
 	bool recovering = RecoveryInProgress();
 	bool exists = acikv_store_may_exist(); /* once, or a store made meanwhile would seem unusable */
 	bool usable = exists && acikv_store_is_usable();
 	int64 nap_ms = usable && !recovering ? work_on_primary()
 										 : work_without_persisting(recovering, exists, usable);
 
+	announce_state(open || (usable && !recovering));
 	return Max(nap_ms, 1);
-}
-
-/*
- * Commits persist themselves until the worker has the store, and has made up for any checkpoint
- * that passed while there was no fence.
- */
-static void
-announce_state(void)
-{
-	static bool caught_up;
-	bool open = acikv_shared->state == ACIKV_STORE_OPEN;
-
-	if (open && !caught_up)
-		caught_up = acikv_store_is_usable() && !(failing && acikv_fence_is_reached());
-
-	uint32 state = caught_up || !open ? ACIKV_WORKER_ALIVE : ACIKV_WORKER_GONE;
-
-	if (pg_atomic_read_u32(&acikv_shared->worker_state) != state)
-		pg_atomic_exchange_u32(&acikv_shared->worker_state, state);
 }
 
 static void
@@ -327,22 +324,21 @@ acikv_worker_main(Datum argument)
 	/* Commits count on the fence from the moment that the worker is alive. */
 	acikv_fence_set(true);
 
+	bool open = acikv_shared->state == ACIKV_STORE_OPEN;
 	AcikvAccess access = acikv_store_open(&failure);
+	bool on_primary = access == ACIKV_USABLE && !RecoveryInProgress();
 
 	if (access == ACIKV_UNUSABLE)
 		acikv_failure_warn(&failure);
-	if (access == ACIKV_USABLE && !RecoveryInProgress())
+	if (on_primary)
 		serve_logging(false);
 	acikv_shared->worker_latch = MyLatch;
-	announce_state();
+	announce_state(open || on_primary);
 
 	last_round_ms = now_ms();
 	while (!ShutdownRequestPending)
 	{
-		int64 nap_ms = work();
-
-		announce_state();
-		(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, nap_ms,
+		(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, work(),
 						 PG_WAIT_EXTENSION);
 		ResetLatch(MyLatch);
 		CHECK_FOR_INTERRUPTS();

@@ -53,6 +53,7 @@ static struct
 {
 	bool has_set;
 	bool sealed;
+	bool applied;		  /* before the commit record; it takes no more writes */
 	bool wrote_permanent; /* or locked */
 	bool wrote_unlogged;
 	bool wrote_old_storage; /* or locked: any that an abort would not drop */
@@ -179,16 +180,18 @@ seal(void)
 /*
  * Gets a published set into the next persist.  No one else sees new storage, and it is dropped
  * unless the transaction commits.  So its rows need no seal, which would have them written twice.
+ * But a seal can fail on a bad disk, where applying would stop the store.
  */
 static void
 include_in_persist(void)
 {
-	if (current.wrote_old_storage || current.sealed)
+	if (current.wrote_old_storage || current.sealed ||
+		pg_atomic_read_u32(&acikv_shared->persists_are_failing))
 	{
 		seal();
 		return;
 	}
-	current.has_set = false;
+	current.applied = true;
 	acikv_quiet_end(false);
 	acikv_check(akv_finish(acikv_client(), true));
 }
@@ -284,7 +287,7 @@ before_commit(void)
 		ForceSyncCommit();
 	else if (permanent_writes ? mixture == ACIKV_UNMIXED : has_writes && wrote_nothing_lasting())
 		commit_asynchronously();
-	if (has_writes && current.has_set && may_wait_for_standby())
+	if (has_writes && !current.applied && may_wait_for_standby())
 		seal();
 }
 

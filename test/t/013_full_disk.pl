@@ -127,6 +127,8 @@ $node->messages_like("SET acikv.commit_mode = 'group'; DELETE FROM t WHERE k = 1
 $node->messages_like('BEGIN; DELETE FROM t WHERE k = 2; INSERT INTO h VALUES (2); COMMIT',
 	$failure, 'so does a mixed commit');
 $node->sql_is('SELECT count(*) FROM t WHERE k = 2; TABLE h', 1, '... which is rolled back');
+$node->messages_like("CREATE TABLE large USING acikv AS SELECT repeat('x', 1000) FROM generate_series(1, 1500)",
+	$failure, 'so does a new table, whose rows fit in the cache once but not twice');
 $node->messages_like('INSERT INTO remote SELECT count(*) FROM t',
 	$failure, 'so does a copy to another server');
 $node->sql_is('TABLE h', '', '... before that server has committed');
