@@ -67,7 +67,8 @@ start(void)
 	config.skip_list_bytes = 1 * MB;
 	rig_start(&rig, config);
 	other = rig_attach(&rig);
-	akv_set_wait_hooks(rig.client, &(AkvWaitHooks){on_wait, on_wait_end, on_poll, NULL});
+	akv_set_wait_hooks(rig.client,
+					   &(AkvWaitHooks){.begin = on_wait, .end = on_wait_end, .cancelled = on_poll});
 	for (size_t at = 0; at < sizeof huge_bytes; at += 4001)
 		huge_bytes[at] = (char) (at % 251);
 }

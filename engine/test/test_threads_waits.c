@@ -40,13 +40,14 @@ start(void)
 {
 	rig_start(&rig, rig_tiny_config());
 	other = rig_attach(&rig);
-	akv_set_wait_hooks(rig.client, &(AkvWaitHooks){on_begin, on_end, NULL, NULL});
+	akv_set_wait_hooks(rig.client, &(AkvWaitHooks){.begin = on_begin, .end = on_end});
 }
 
 static void
 cancel_all_waits(void)
 {
-	akv_set_wait_hooks(rig.client, &(AkvWaitHooks){on_begin, on_end, always, NULL});
+	akv_set_wait_hooks(rig.client,
+					   &(AkvWaitHooks){.begin = on_begin, .end = on_end, .cancelled = always});
 }
 
 static void

@@ -80,12 +80,13 @@ $node->sql_is('SELECT count(*) FROM t', 1001, '... and written');
 $node->store_sound_ok('dropping or emptying the damaged tables mends the store');
 
 # The damage comes after the promise to commit, so the store cannot open until the table is gone.
+# The second row is the longer, and so leaves no copy of the first in the write set's page.
 $node->sql(
 	q{
 	CREATE TABLE promised USING acikv AS SELECT 'promised-row' AS v;
 	SELECT acikv_persist();
 	BEGIN;
-	INSERT INTO promised VALUES ('');
+	INSERT INTO promised VALUES (repeat('.', 100));
 	PREPARE TRANSACTION 'p'});
 $node->stop;
 damage('promised-row');
