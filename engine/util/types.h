@@ -102,7 +102,7 @@ typedef struct AkvWaitHooks
 {
 	void (*begin)(void *argument, AkvWait wait);
 	void (*end)(void *argument);
-	bool (*cancelled)(void *argument); /* polled in long waits and long loops */
+	bool (*cancelled)(void *argument);	/* polled in long waits and long loops */
 	void (*cache_grew)(void *argument); /* so that another process may call akv_warm_cache() */
 	void *argument;
 } AkvWaitHooks;
