@@ -39,9 +39,10 @@ restart() {
 
 # start_server MEGABYTES CONNECTIONS: docs/benchmarking.md gives the reason for each setting.
 start_server() {
-	local pages
+	local pages flush_after=0
+	((PG_MAJOR < 17)) || flush_after=1MB
 	create_cluster bench "shared_buffers = $1MB" "acikv.cache_size = $1MB" "max_connections = $2" \
-		"wal_writer_flush_after = 0" "full_page_writes = off" "autovacuum_naptime = 5s" \
+		"wal_writer_flush_after = $flush_after" "full_page_writes = off" "autovacuum_naptime = 5s" \
 		"min_wal_size = 4GB" "max_wal_size = 16GB" "checkpoint_timeout = 1h" "jit = off" \
 		"client_min_messages = warning"
 	sql "CREATE EXTENSION acikv"

@@ -104,7 +104,7 @@ part_apps() {
 }
 
 part_survey() {
-	contests survey 1
+	contests survey $((${#workloads} > 0 ? rounds : 1))
 }
 
 # The rate is noted 60 times, so that each step of the usual run has two persists.
