@@ -57,7 +57,7 @@ find_leaf(Pager *pager, const SetIndex *index, AkvSlice key, Page *page, unsigne
 			break;
 		next = akv_node_child(akv_node_of(page), akv_node_route(akv_node_of(page), key));
 	}
-	*rank = akv_node_search(akv_node_of(page), key, found);
+	*rank = search_from_end(akv_node_of(page), key, found);
 	return AKV_OK;
 }
 
@@ -136,6 +136,31 @@ copy_cells(Node *from, unsigned first, unsigned end, Node *to)
 	}
 }
 
+static bool
+is_in_keyspace(Node *leaf, unsigned rank, AkvSlice key)
+{
+	return memcmp(akv_node_cell(leaf, rank).key.data, key.data, sizeof(AkvKeyspace)) == 0;
+}
+
+/*
+ * The first rank that a full node gives away.  Keyspaces mostly grow at their ends, and perhaps by
+ * turns, so one that has a good part of a leaf gets a leaf's end to grow at.
+ */
+static unsigned
+choose_split(Node *node, AkvSlice key)
+{
+	bool found;
+	unsigned rank = akv_node_search(node, key, &found);
+	unsigned quarter = node->count / 4U;
+
+	if (rank == node->count)
+		return rank - 1;
+	if (node->level == 0 && rank > quarter && is_in_keyspace(node, rank - quarter, key) &&
+		!is_in_keyspace(node, rank, key))
+		return rank;
+	return node->count / 2U;
+}
+
 /* Splits the child in `rank` of a parent that has room.  Changes nothing if it fails. */
 static AkvStatus
 split(Pager *pager, SetIndex *index, Page *parent, unsigned rank, Page *child, AkvSlice key)
@@ -146,9 +171,7 @@ split(Pager *pager, SetIndex *index, Page *parent, unsigned rank, Page *child, A
 	AKV_TRY(akv_page_dirty(pager, child));
 
 	Node *node = akv_node_of(child);
-	unsigned last = node->count - 1U;
-	bool appending = akv_compare(key, akv_node_cell(node, last).key) > 0 &&
-					 rank + 1 == akv_node_of(parent)->count;
+	unsigned middle = choose_split(node, key);
 
 	if (node->level > 0)
 		AKV_TRY(new_inner_node(pager, index, &right));
@@ -161,12 +184,10 @@ split(Pager *pager, SetIndex *index, Page *parent, unsigned rank, Page *child, A
 			index->last_leaf = right.number;
 	}
 
-	unsigned middle = appending ? last : node->count / 2U;
-
 	add_child(akv_node_of(parent), rank + 1, akv_node_cell(node, middle).key, right.number);
 	copy_cells(node, middle, node->count, akv_node_of(&right));
 	akv_unpin(pager, &right);
-	if (appending)
+	if (middle + 1 == node->count)
 		node->count--; /* its cell stays as waste */
 	else
 	{

@@ -28,18 +28,22 @@ make_key(SetKey *key, uint64_t number)
 }
 
 static void
-add_write(uint64_t number)
+write_key(const SetKey *key)
 {
 	AkvSlice value = rig_pattern(rng_next(&rng), rng_between(&rng, 8, 100));
+	LogEntry entry = {.keyspace = akv_set_key_keyspace(key), .action = AKV_PUT, .mode = AKV_UPDATE};
+
+	CHECK_OK(akv_set_add(pager, &set, &entry, key, value));
+	model_put(space, (AkvSlice){key->bytes, key->size}, value);
+}
+
+static void
+add_write(uint64_t number)
+{
 	SetKey key;
 
 	make_key(&key, number);
-
-	LogEntry entry = {
-		.keyspace = akv_set_key_keyspace(&key), .action = AKV_PUT, .mode = AKV_UPDATE};
-
-	CHECK_OK(akv_set_add(pager, &set, &entry, &key, value));
-	model_put(space, (AkvSlice){key.bytes, key.size}, value);
+	write_key(&key);
 }
 
 static void
@@ -89,6 +93,29 @@ keys_come_back_in_order_however_they_were_added(void)
 		add_write(rng_below(&rng, 20000));
 	check_set();
 	CHECK_EQ(set.contents.writes, 6000);
+}
+
+static void
+keyspaces_that_grow_by_turns_fill_their_leaves(void)
+{
+	const unsigned keyspaces = 10;
+	const unsigned keys = 20000;
+	unsigned leaves = 0;
+	SetKey key;
+
+	for (uint64_t n = 0; n < keys; n++)
+	{
+		akv_set_key(&key, 1 + n % keyspaces, NUMBER(n));
+		write_key(&key);
+	}
+	check_set();
+	for (PageNo leaf = set.index.first_leaf; leaf != 0; leaf = akv_page_next(&layers.shadow, leaf))
+		leaves++;
+
+	/* Halving each full leaf would take twice this. */
+	size_t least = keys * akv_cell_bytes(key.size, sizeof(KeyState)) / AKV_PAGE_BYTES;
+
+	CHECK(leaves < least * 3 / 2);
 }
 
 static void
@@ -157,6 +184,7 @@ int
 main(void)
 {
 	RUN_AFTER(start, keys_come_back_in_order_however_they_were_added);
+	RUN_AFTER(start, keyspaces_that_grow_by_turns_fill_their_leaves);
 	RUN_AFTER(start, undoing_returns_to_each_savepoint);
 	RUN_AFTER(start, one_key_needs_no_index_page);
 	RUN_AFTER(start, a_set_shrinks_to_two_pages);
