@@ -60,6 +60,17 @@ struct AkvStore
 	struct Persister *persister; /* belongs to persist/ */
 };
 
+/* The leaves that akv_foresee() found for the reads that are to come. */
+typedef struct Foresight
+{
+	AkvKeyspace keyspace; /* 0 once a read has gone elsewhere in it */
+	uint32_t shape;
+	unsigned next;
+	unsigned count;
+	uint64_t hashes[AKV_MAX_FORESEEN]; /* of the keys */
+	PageNo leaves[AKV_MAX_FORESEEN];
+} Foresight;
+
 struct AkvClient
 {
 	AkvStore *store;
@@ -71,6 +82,7 @@ struct AkvClient
 	/* The leaf that this client used last. */
 	AkvKeyspace finger_keyspace;
 	Location finger;
+	Foresight foresight;
 
 	SkipWriter skip;
 	bool inserting; /* the tree lacked the last key that it committed */

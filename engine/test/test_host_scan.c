@@ -255,6 +255,74 @@ own_keys_need_no_lookup_each(void)
 		  RECORDS / 5);
 }
 
+#define FORESEEN_GAP (RECORDS / AKV_MAX_FORESEEN)
+
+static void
+foresee_spread_keys(void)
+{
+	uint64_t numbers[AKV_MAX_FORESEEN];
+	AkvSlice keys[AKV_MAX_FORESEEN];
+
+	for (uint64_t i = 0; i < AKV_MAX_FORESEEN; i++)
+	{
+		numbers[i] = htobe64(i * FORESEEN_GAP);
+		keys[i] = (AkvSlice){&numbers[i], sizeof(numbers[i])};
+	}
+	akv_foresee(rig.client, rig.keyspace, keys, AKV_MAX_FORESEEN);
+}
+
+/* Reads from `first` in steps, as far as there are records.  Returns how many pages that pinned. */
+static uint64_t
+read_in_steps(uint64_t first, int step, uint64_t round)
+{
+	AkvStats before = rig_stats(&rig);
+
+	for (uint64_t n = first; n < RECORDS; n += step)
+	{
+		CHECK_OK(akv_read(rig.client, rig.keyspace, &(AkvView){.judge = take_newest}, NUMBER(n),
+						  &batch));
+		CHECK_EQ(batch.count, 1);
+		CHECK_EQ(rig_pattern_number(hosted_value(&batch, 0)), round << 32 | n);
+	}
+
+	AkvStats after = rig_stats(&rig);
+
+	return after.cache_hits + after.cache_misses - before.cache_hits - before.cache_misses;
+}
+
+static void
+a_foreseen_read_pins_only_its_leaf(void)
+{
+	rig_fill(&rig, 0, RECORDS, 0, 30);
+	CHECK_OK(akv_merge(rig.client));
+	CHECK(read_in_steps(0, FORESEEN_GAP, 0) >= 2 * AKV_MAX_FORESEEN);
+	foresee_spread_keys();
+	CHECK_EQ(read_in_steps(0, FORESEEN_GAP, 0), AKV_MAX_FORESEEN);
+}
+
+static void
+reads_need_not_be_as_foreseen(void)
+{
+	static const int steps[] = {2 * FORESEEN_GAP, FORESEEN_GAP / 3, -FORESEEN_GAP};
+
+	rig_fill(&rig, 0, RECORDS, 0, 30);
+	CHECK_OK(akv_merge(rig.client));
+	for (unsigned i = 0; i < sizeof(steps) / sizeof(steps[0]); i++)
+	{
+		foresee_spread_keys();
+		(void) read_in_steps(steps[i] > 0 ? 0 : RECORDS - FORESEEN_GAP, steps[i], 0);
+	}
+
+	/* The records move to the skip list, and then to other leaves. */
+	foresee_spread_keys();
+	rig_fill(&rig, 0, RECORDS, 1, 300);
+	(void) read_in_steps(0, 2 * FORESEEN_GAP, 1);
+	foresee_spread_keys();
+	rig_fill(&rig, 0, RECORDS, 2, 600);
+	CHECK_OK(akv_merge(rig.client));
+	(void) read_in_steps(0, FORESEEN_GAP, 2);
+}
+
 static void
 a_scan_ends_after_the_greatest_key(void)
 {
@@ -335,6 +403,8 @@ main(void)
 	RUN_AFTER(start, a_batch_is_bounded);
 	RUN_AFTER(start, own_keys_are_read_among_the_committed);
 	RUN_AFTER(start, own_keys_need_no_lookup_each);
+	RUN_AFTER(start, a_foreseen_read_pins_only_its_leaf);
+	RUN_AFTER(start, reads_need_not_be_as_foreseen);
 	RUN_AFTER(start, a_scan_ends_after_the_greatest_key);
 	RUN_AFTER(start, a_seek_finds_the_first_key_with_any_version);
 	RUN_AFTER(start, keys_at_fractions_divide_the_records);

@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#include "txn/foresee.h"
+
 #define MIN_BATCH_BYTES 1024
 #define LOG_AHEAD_BYTES 1024
 
@@ -486,6 +488,8 @@ akv_read(AkvClient *client, AkvKeyspace keyspace, const AkvView *view, AkvSlice 
 	Reader reader;
 
 	AKV_TRY(akv_reader_enter(&reader, client, keyspace, view, batch));
-	return akv_leave_gate(client,
-						  key.size <= AKV_MAX_KEY_BYTES ? akv_read_key(&reader, key) : AKV_OK);
+	if (key.size > AKV_MAX_KEY_BYTES)
+		return akv_leave_gate(client, AKV_OK);
+	akv_follow_foresight(client, keyspace, key);
+	return akv_leave_gate(client, akv_read_key(&reader, key));
 }
