@@ -31,6 +31,7 @@
 #include "cluster/logged.h"
 #include "cluster/persist_wal.h"
 #include "cluster/shared.h"
+#include "cluster/switching.h"
 #include "cluster/walflush.h"
 #include "cluster/worker_state.h"
 #include "compat/storage.h"
@@ -283,6 +284,8 @@ before_commit(void)
 	current.commits_rows = permanent_writes;
 	if (mixture == ACIKV_MIXED)
 		acikv_mixed_report(permanent_writes);
+	else if (group && follows_ddl)
+		acikv_switch_note_mixed_commit(true);
 	if (group)
 		ForceSyncCommit();
 	else if (permanent_writes ? mixture == ACIKV_UNMIXED : has_writes && wrote_nothing_lasting())
