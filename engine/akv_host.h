@@ -240,6 +240,14 @@ typedef struct AkvWrite
 AkvStatus akv_write(AkvClient *client, const AkvWrite *write, AkvLockReport *report);
 
 /*
+ * Goes on from an akv_write() that put a fresh key, with more such puts that differ in their keys
+ * and values, at a fraction of the cost.  It stops before the first that is not above all the set's
+ * keys, needs a new page or might conflict.  Give that one to akv_write().
+ */
+AkvStatus akv_write_more(AkvClient *client, const AkvWrite *last, const AkvPair *pairs,
+						 size_t count, size_t *done);
+
+/*
  * Takes AKV_SHARE on an interval as in akv_getrange(); akv_rollback() keeps it.  A set with more
  * than 64 intervals locks whole keyspaces instead.
  */

@@ -64,3 +64,30 @@ COPY (INSERT INTO stamped VALUES (30) RETURNING k, home::regclass) TO stdout;
 COPY (UPDATE stamped SET k = k + 1 RETURNING k) TO stdout;
 DROP TABLE stamped;
 DROP FUNCTION double_key;
+
+-- Long runs of small rows, with large ones among them, a rollback, and partitions filled by turns.
+CREATE FUNCTION filler(k int) RETURNS text LANGUAGE sql IMMUTABLE
+RETURN repeat(md5(k::text), CASE WHEN k % 700 < 2 THEN 30000 ELSE k % 5 END);
+CREATE TABLE bulk (k int PRIMARY KEY, v text GENERATED ALWAYS AS (filler(k)) STORED)
+PARTITION BY HASH (k);
+CREATE TABLE bulk_0 PARTITION OF bulk FOR VALUES WITH (MODULUS 2, REMAINDER 0) USING acikv;
+CREATE TABLE bulk_1 PARTITION OF bulk FOR VALUES WITH (MODULUS 2, REMAINDER 1) USING acikv;
+CREATE VIEW audit AS
+SELECT count(*) AS scanned, count(DISTINCT (tableoid, ctid)) AS places, min(k), max(k),
+       bool_and(v = filler(k)) AS whole,
+       bool_and(ctid = (SELECT ctid FROM bulk WHERE k = b.k)) AS indexed
+FROM bulk b;
+BEGIN;
+COPY bulk FROM PROGRAM 'seq 1 5000';
+SAVEPOINT before_failure;
+COPY bulk FROM PROGRAM 'seq 9000 -1 5000';
+ROLLBACK TO before_failure;
+TABLE audit;
+COPY bulk FROM PROGRAM 'seq 5001 8000';
+DELETE FROM bulk WHERE k > 7000;
+TABLE audit;
+COMMIT;
+TABLE audit;
+DROP VIEW audit;
+DROP TABLE bulk;
+DROP FUNCTION filler;

@@ -19,6 +19,7 @@
 #include "rows/bitmap_sample.h"
 #include "rows/fetch.h"
 #include "rows/indexfetch.h"
+#include "rows/insert.h"
 #include "rows/large.h"
 #include "rows/modify.h"
 #include "rows/rowlock.h"

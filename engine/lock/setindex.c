@@ -234,6 +234,13 @@ split_once(Pager *pager, SetIndex *index, AkvSlice key)
 	return AKV_OK;
 }
 
+static char *
+add_key(Node *leaf, unsigned rank, const SetKey *key)
+{
+	return memset(akv_node_insert(leaf, rank, slice_of(key), sizeof(KeyState)), 0,
+				  sizeof(KeyState));
+}
+
 static AkvStatus
 open_in_pages(Pager *pager, SetIndex *index, const SetKey *key, Page *leaf, char **body)
 {
@@ -251,13 +258,8 @@ open_in_pages(Pager *pager, SetIndex *index, const SetKey *key, Page *leaf, char
 		AKV_TRY(split_once(pager, index, slice_of(key)));
 	}
 	AKV_TRY(akv_page_dirty(pager, leaf));
-	if (found)
-		*body = akv_node_cell(akv_node_of(leaf), rank).body;
-	else
-	{
-		*body = akv_node_insert(akv_node_of(leaf), rank, slice_of(key), sizeof(KeyState));
-		memset(*body, 0, sizeof(KeyState));
-	}
+	*body =
+		found ? akv_node_cell(akv_node_of(leaf), rank).body : add_key(akv_node_of(leaf), rank, key);
 	return AKV_OK;
 }
 
@@ -275,6 +277,23 @@ akv_set_index_open(Pager *pager, SetIndex *index, const SetKey *key, Page *leaf,
 		return open_in_pages(pager, index, key, leaf, body);
 	*body = (char *) &index->lone_state;
 	return AKV_OK;
+}
+
+AkvStatus
+akv_set_index_open_end(Pager *pager, const SetIndex *index, Page *leaf)
+{
+	AKV_TRY(akv_pin(pager, index->last_leaf, SET_NODE, leaf));
+	return akv_page_dirty(pager, leaf);
+}
+
+char *
+akv_set_index_append(const Page *last_leaf, const SetKey *key)
+{
+	Node *node = akv_node_of(last_leaf);
+
+	if (is_full(node) || akv_compare(slice_of(key), akv_node_cell(node, node->count - 1U).key) <= 0)
+		return NULL;
+	return add_key(node, node->count, key);
 }
 
 void

@@ -89,6 +89,12 @@ akv_set_index_close(Pager *pager, const SetIndex *index, const Page *leaf)
 		akv_unpin(pager, leaf);
 }
 
+/* Pins the last leaf of a `paged` index, for akv_set_index_append(). */
+AkvStatus akv_set_index_open_end(Pager *pager, const SetIndex *index, Page *leaf);
+
+/* Adds a key that is above all others, and gives its zeroed state.  NULL if it cannot. */
+char *akv_set_index_append(const Page *last_leaf, const SetKey *key);
+
 /* To the first key not below `key`, or the very first if it is NULL. */
 AkvStatus akv_set_index_seek(Pager *pager, const SetIndex *index, const SetKey *key,
 							 SetCursor *cursor);

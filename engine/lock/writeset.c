@@ -69,16 +69,39 @@ akv_set_reserve(Pager *pager, const WriteSet *set, size_t bytes, bool use_headro
 	return akv_space_reserve(pager->shadow, &pager->disk, 0, 2, use_headroom);
 }
 
+static bool
+fits_log_page(const Page *page, const LogEntry *entry)
+{
+	return ((LogPage *) page->data)->used + akv_entry_bytes(entry) <= AKV_PAGE_BYTES;
+}
+
 static AkvStatus
 pin_log_tail(Pager *pager, WriteSet *set, const LogEntry *entry, Page *page)
 {
 	if (set->contents.last_page == 0)
 		return add_log_page(pager, set, page);
 	AKV_TRY(akv_pin(pager, set->contents.last_page, PLAIN_PAGE, page));
-	if (((LogPage *) page->data)->used + akv_entry_bytes(entry) <= AKV_PAGE_BYTES)
+	if (fits_log_page(page, entry))
 		return akv_page_dirty(pager, page);
 	akv_unpin(pager, page);
 	return add_log_page(pager, set, page);
+}
+
+/* The entry has its sizes, and fits. */
+static LogPosition
+put_entry(WriteSet *set, const Page *tail, const LogEntry *entry, AkvSlice key, AkvSlice value)
+{
+	LogPage *header = (LogPage *) tail->data;
+	LogPosition position = akv_log_position(tail->number, header->used);
+	LogEntry *to = (LogEntry *) (tail->data + header->used);
+
+	*to = *entry;
+	to->number = ++set->contents.entries;
+	akv_copy(to + 1, key);
+	akv_copy((char *) (to + 1) + key.size, value);
+	header->used += (uint32_t) akv_entry_bytes(entry);
+	set->contents.last_page_used = header->used;
+	return position;
 }
 
 static AkvStatus
@@ -92,21 +115,10 @@ append(Pager *pager, WriteSet *set, LogEntry *entry, AkvSlice key, AkvSlice valu
 	if (set->contents.entries == UINT32_MAX)
 		return akv_fail(&pager->disk.error, AKV_LIMIT,
 						"a transaction can make at most %u writes and locks", UINT32_MAX);
-	entry->number = set->contents.entries + 1;
 	entry->key_size = (uint16_t) key.size;
 	entry->value_size = (uint16_t) value.size;
 	AKV_TRY(pin_log_tail(pager, set, entry, &page));
-
-	LogPage *header = (LogPage *) page.data;
-	char *to = page.data + header->used;
-
-	*(LogEntry *) to = *entry;
-	akv_copy(to + sizeof(LogEntry), key);
-	akv_copy(to + sizeof(LogEntry) + key.size, value);
-	*position = akv_log_position(page.number, header->used);
-	header->used += (uint32_t) akv_entry_bytes(entry);
-	set->contents.last_page_used = header->used;
-	set->contents.entries++;
+	*position = put_entry(set, &page, entry, key, value);
 	akv_unpin(pager, &page);
 	return AKV_OK;
 }
@@ -186,6 +198,47 @@ akv_set_add(Pager *pager, WriteSet *set, LogEntry *entry, const SetKey *key, Akv
 
 	akv_unlatch(&set->latch);
 	return status;
+}
+
+static bool
+extend_once(WriteSet *set, const Page *tail, const Page *leaf, LogEntry *entry, AkvPair pair)
+{
+	SetKey key;
+
+	if (pair.key.size > AKV_MAX_KEY_BYTES || pair.value.size > MAX_INLINE_BYTES - pair.key.size ||
+		set->contents.entries == UINT32_MAX)
+		return false;
+	entry->key_size = (uint16_t) pair.key.size;
+	entry->value_size = (uint16_t) pair.value.size;
+	entry->earlier = set->contents.last_entry;
+	akv_set_key(&key, entry->keyspace, pair.key);
+
+	char *body = fits_log_page(tail, entry) ? akv_set_index_append(leaf, &key) : NULL;
+
+	if (body != NULL)
+		take_effect(set, entry, put_entry(set, tail, entry, pair.key, pair.value), body);
+	return body != NULL;
+}
+
+AkvStatus
+akv_set_extend(Pager *pager, WriteSet *set, LogEntry *entry, const AkvPair *pairs, size_t count,
+			   size_t *done)
+{
+	assert(akv_is_latched(&set->latch));
+
+	Page leaf;
+	Page tail;
+
+	if (!set->index.filled || !set->index.paged || set->contents.last_page == 0)
+		return AKV_OK;
+	AKV_TRY(akv_set_index_open_end(pager, &set->index, &leaf));
+	AKV_TRY(akv_pin(pager, set->contents.last_page, PLAIN_PAGE, &tail));
+	AKV_TRY(akv_page_dirty(pager, &tail));
+	while (*done < count && extend_once(set, &tail, &leaf, entry, pairs[*done]))
+		++*done;
+	akv_unpin(pager, &tail);
+	akv_unpin(pager, &leaf);
+	return AKV_OK;
 }
 
 static void

@@ -200,6 +200,13 @@ AkvStatus akv_set_add(Pager *pager, WriteSet *set, LogEntry *entry, const SetKey
 AkvStatus akv_set_add_interval(Pager *pager, WriteSet *set, LogEntry *entry, AkvSlice from,
 							   AkvSlice to);
 
+/*
+ * Adds the puts of akv_write_more(), with `entry` as their model, for as long as the set's last two
+ * pages take them.  The caller holds the latch.
+ */
+AkvStatus akv_set_extend(Pager *pager, WriteSet *set, LogEntry *entry, const AkvPair *pairs,
+						 size_t count, size_t *done);
+
 /* For recovery: indexes an entry that is in the log.  AKV_INVALID if its links are wrong. */
 AkvStatus akv_set_replay(Pager *pager, WriteSet *set, const LogEntry *entry, LogPosition position);
 

@@ -84,6 +84,18 @@ write_blob(AkvClient *client, AkvSlice value, BlobRef *blob)
 
 /* ---- One write ---- */
 
+static LogEntry
+entry_for(const AkvWrite *write, bool is_blob)
+{
+	return (LogEntry){.keyspace = write->keyspace,
+					  .note = write->note,
+					  .rank = NO_RANK,
+					  .action = (uint8_t) write->action,
+					  .mode = (uint8_t) write->mode,
+					  .flags = (write->fresh ? ENTRY_FRESH : 0) | (write->keep ? ENTRY_KEEP : 0) |
+							   (is_blob ? ENTRY_BLOB : 0)};
+}
+
 /* Looks at what the set has on this key already.  Says whether a mere lock would add anything. */
 static AkvStatus
 consult_own_set(Request *request, bool *held)
@@ -268,14 +280,7 @@ akv_write_inside(AkvClient *client, Keyspace *keyspace, const AkvWrite *write, A
 	request.report = report;
 	request.set = client->in_transaction ? client->set : NULL;
 	request.bucket = akv_bucket_number(write->keyspace, write->key);
-	request.entry =
-		(LogEntry){.keyspace = write->keyspace,
-				   .note = write->note,
-				   .rank = NO_RANK,
-				   .action = (uint8_t) write->action,
-				   .mode = (uint8_t) write->mode,
-				   .flags = (write->fresh ? ENTRY_FRESH : 0) | (write->keep ? ENTRY_KEEP : 0) |
-							(is_blob ? ENTRY_BLOB : 0)};
+	request.entry = entry_for(write, is_blob);
 	akv_set_key(&request.key, write->keyspace, write->key);
 
 	Bucket *bucket = akv_bucket(&client->store->sets, request.bucket);
@@ -336,6 +341,32 @@ akv_write(AkvClient *client, const AkvWrite *write, AkvLockReport *report)
 }
 
 /* ---- The rest ---- */
+
+AkvStatus
+akv_write_more(AkvClient *client, const AkvWrite *last, const AkvPair *pairs, size_t count,
+			   size_t *done)
+{
+	SetTable *table = &client->store->sets;
+	WriteSet *set = client->set;
+	LogEntry entry = entry_for(last, false);
+	AkvStatus status = AKV_OK;
+
+	*done = 0;
+	AKV_TRY(akv_check_open(client));
+	if (!last->fresh || last->action != AKV_PUT || last->guard_key.data != NULL ||
+		!akv_get_shared(&set->strong))
+		return akv_fail(akv_client_error(client), AKV_INVALID, "no fresh key has been put");
+	AKV_TRY(akv_enter_gate(client));
+	akv_latch(&set->latch);
+
+	/* Whoever takes an interval from now on waits for the latch, and then sees these keys. */
+	if (akv_get_shared(&table->sets_with_intervals) == 0)
+		status = akv_set_extend(&client->pager, set, &entry, pairs, count, done);
+	for (size_t i = 0; i < *done; i++)
+		akv_bucket_enrol(table, set, akv_bucket_number(last->keyspace, pairs[i].key));
+	akv_unlatch(&set->latch);
+	return akv_leave_gate(client, status);
+}
 
 AkvStatus
 akv_lock_interval(AkvClient *client, AkvKeyspace id, AkvSlice from, AkvSlice to,

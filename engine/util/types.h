@@ -8,6 +8,12 @@
 
 typedef uint64_t AkvStamp;
 
+typedef struct AkvPair
+{
+	AkvSlice key;
+	AkvSlice value;
+} AkvPair;
+
 #define AKV_KEYSPACE_WORDS 6
 #define AKV_HOST_BYTES 64
 

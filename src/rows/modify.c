@@ -1,5 +1,5 @@
 /*
- * Inserts, updates and deletes.
+ * Updates and deletes.
  *
  * Invariants
  *   1. All versions under one row id agree in every indexed column.  An update that would break
@@ -9,21 +9,18 @@
  */
 #include "postgres.h"
 
-#include "access/parallel.h"
 #include "access/sysattr.h"
 #include "access/xact.h"
 #include "pgstat.h"
 #include "storage/predicate.h"
 #include "utils/datum.h"
 
-#include "cluster/attach.h"
-#include "cluster/logged.h"
 #include "compat/statistics.h"
 #include "hints/hints.h"
-#include "rows/large.h"
+#include "rows/insert.h"
 #include "rows/modify.h"
+#include "rows/new_row.h"
 #include "rows/rowlock.h"
-#include "rows/ss2pl.h"
 #include "rows/trigger_tags.h"
 #include "wal/changes.h"
 #include "xact/quiet.h"
@@ -37,106 +34,12 @@ typedef enum Change
 	CHANGE_KEY
 } Change;
 
-/* The tuple to be written, as a slot gave it. */
-typedef struct NewRow
-{
-	TupleTableSlot *slot;
-	HeapTuple tuple;
-	bool tuple_is_copy;
-	bool frozen;
-	HeapTuple old;	  /* a copy of the version that it replaces, if that has large values */
-	HeapTuple stored; /* `tuple`, or a copy with pointers in place of its large values */
-	AcikvValue value;
-} NewRow;
-
-/* Of the speculative insert in progress, whose slot may be a virtual one that cannot tell. */
-static CommandId speculative_cid;
-
-static inline void
-new_row_open(NewRow *row, TupleTableSlot *slot)
-{
-	row->slot = slot;
-	row->tuple = ExecFetchSlotHeapTuple(slot, true, &row->tuple_is_copy);
-	row->frozen = false;
-	row->old = NULL;
-	row->stored = row->tuple;
-	row->value.allocated = NULL;
-}
-
-static inline bool
-new_row_is_large(const NewRow *row)
-{
-	return unlikely(row->old != NULL || acikv_tuple_is_large(row->tuple));
-}
-
-/* Also writes and frees large values, so the row must be written next. */
-static inline AkvSlice
-new_row_value(NewRow *row, Relation relation, AcikvRowId origin, AcikvNote note)
-{
-	if (new_row_is_large(row))
-	{
-		AcikvWriter writer = {
-			.table = relation, .note = note, .loaded_as = row->frozen ? FrozenTransactionId : 0};
-
-		row->stored = acikv_large_store(&writer, row->tuple, row->old);
-		acikv_reset_xact_bits(row->tuple->t_data); /* for new_row_label() */
-	}
-	row->value = acikv_row_form(relation, row->stored, origin);
-	if (note.xid != (TransactionId) acikv_xact_stamp())
-		acikv_row_add_subxid(&row->value, note.xid);
-	return row->value.slice;
-}
-
-/* Gives the slot the system columns of the version just written. */
-static inline void
-new_row_label(NewRow *row, Relation relation, AcikvRowId row_id, AcikvNote note, TransactionId xmax)
-{
-	HeapTuple tuple = row->tuple;
-
-	acikv_tid_set(&tuple->t_self, row_id, ACIKV_TAG_BASE);
-	tuple->t_tableOid = RelationGetRelid(relation);
-	tuple->t_data->t_choice.t_heap =
-		(HeapTupleFields){.t_xmin = note.xid, .t_xmax = xmax, .t_field3.t_cid = note.cid};
-	row->slot->tts_tid = tuple->t_self;
-	row->slot->tts_tableOid = RelationGetRelid(relation);
-}
-
-static inline void
-new_row_close(NewRow *row)
-{
-	if (row->value.allocated != NULL)
-		pfree(row->value.allocated);
-	if (row->stored != row->tuple)
-		heap_freetuple(row->stored);
-	if (row->old != NULL)
-		heap_freetuple(row->old);
-	if (row->tuple_is_copy)
-		heap_freetuple(row->tuple);
-}
-
-/* The copy outlasts the next read. */
-static HeapTuple
-copy_found(const AcikvFound *found)
-{
-	HeapTupleData tuple;
-
-	acikv_reader_tuple(&found->reader, found->batch, found->row, &tuple);
-	return heap_copytuple(&tuple);
-}
-
-static inline HeapTuple
-copy_if_large(const AcikvFound *found)
-{
-	bool large = found->row != NULL && acikv_row_has_pointers(found->batch, found->row);
-
-	return unlikely(large) ? copy_found(found) : NULL;
-}
-
 static inline HeapTuple
 copy_if_decoded(Relation relation, const AcikvFound *found)
 {
-	return unlikely(acikv_changes_are_decoded(relation)) && found->row != NULL ? copy_found(found)
-																			   : NULL;
+	return unlikely(acikv_changes_are_decoded(relation)) && found->row != NULL
+			   ? acikv_found_copy(found)
+			   : NULL;
 }
 
 /* Takes what copy_if_decoded() gave. */
@@ -148,148 +51,6 @@ log_replacement(Relation relation, TM_Result result, HeapTuple old, HeapTuple ne
 	if (result == TM_Ok)
 		acikv_wal_log_change(relation, old, new);
 	heap_freetuple(old);
-}
-
-/* Takes what copy_if_large() gave, and frees its large values too if the row was deleted. */
-static inline void
-discard_copy(Relation relation, HeapTuple old, AcikvNote note, bool deleted)
-{
-	if (likely(old == NULL))
-		return;
-	if (deleted)
-		acikv_large_free(&(AcikvWriter){.table = relation, .note = note}, old);
-	heap_freetuple(old);
-}
-
-/* ---- Inserts ---- */
-
-static void
-put_new_row(Relation relation, AcikvRowId row_id, AkvSlice value, AcikvNote note)
-{
-	AcikvKey key;
-	AkvWrite write = {.keyspace = acikv_table_keyspace(relation),
-					  .key = acikv_key_set(&key, row_id),
-					  .value = value,
-					  .action = AKV_PUT,
-					  .mode = AKV_EXCLUSIVE,
-					  .note = acikv_note_pack(note),
-					  .fresh = true};
-
-	acikv_check(acikv_write_waiting(relation, &write));
-	acikv_ss2pl_note_new_row(relation, write.keyspace);
-}
-
-/* Every snapshot sees a frozen row.  Its keyspace is new, and goes if this subtransaction fails. */
-static void
-load_frozen_row(Relation relation, AcikvRowId row_id, AkvSlice value)
-{
-	AcikvKey key;
-
-	acikv_logged_load(acikv_table_keyspace(relation), acikv_key_set(&key, row_id), value,
-					  FrozenTransactionId, false);
-}
-
-static void
-insert_rows(Relation relation, TupleTableSlot **slots, int count, AcikvNote note, int options)
-{
-	if (IsParallelWorker())
-		ereport(ERROR, (errcode(ERRCODE_INVALID_TRANSACTION_STATE),
-						errmsg("cannot insert tuples in a parallel worker")));
-
-	/* A foreign key's triggers tell by xmin that a row is new, and a frozen row would hide that. */
-	bool frozen = (options & TABLE_INSERT_FROZEN) && relation->trigdesc == NULL;
-
-	note.xid = acikv_xact_prepare_write(relation);
-	acikv_quiet_note_write(relation, note.xid);
-
-	bool decoded = !(options & TABLE_INSERT_NO_LOGICAL) && acikv_changes_are_decoded(relation);
-
-	for (int i = 0; i < count; i++)
-	{
-		AcikvRowId row_id = acikv_table_new_row_id(relation);
-		NewRow row;
-
-		acikv_hints_before_new_row(relation, row_id, slots[i]);
-		new_row_open(&row, slots[i]);
-		row.frozen = frozen;
-
-		AkvSlice value = new_row_value(&row, relation, ACIKV_NO_ROW_ID, note);
-
-		if (frozen)
-			load_frozen_row(relation, row_id, value);
-		else
-			put_new_row(relation, row_id, value, note);
-		if (unlikely(decoded))
-			acikv_wal_log_change(relation, NULL, row.tuple);
-		new_row_label(&row, relation, row_id, note, InvalidTransactionId);
-		new_row_close(&row);
-	}
-	CheckForSerializableConflictIn(relation, NULL, InvalidBlockNumber);
-	pgstat_count_heap_insert(relation, count);
-}
-
-void
-acikv_tuple_insert(Relation relation, TupleTableSlot *slot, CommandId cid, int options,
-				   struct BulkInsertStateData *bulk)
-{
-	insert_rows(relation, &slot, 1, (AcikvNote){.cid = cid}, options);
-}
-
-void
-acikv_multi_insert(Relation relation, TupleTableSlot **slots, int count, CommandId cid, int options,
-				   struct BulkInsertStateData *bulk)
-{
-	insert_rows(relation, slots, count, (AcikvNote){.cid = cid}, options);
-}
-
-void
-acikv_tuple_insert_speculative(Relation relation, TupleTableSlot *slot, CommandId cid, int options,
-							   struct BulkInsertStateData *bulk, uint32 token)
-{
-	insert_rows(relation, &slot, 1, (AcikvNote){.cid = cid, .speculative_token = token},
-				TABLE_INSERT_NO_LOGICAL);
-	speculative_cid = cid;
-}
-
-static void
-log_insert(Relation relation, TupleTableSlot *slot)
-{
-	NewRow row;
-
-	new_row_open(&row, slot);
-	acikv_wal_log_change(relation, NULL, row.tuple);
-	new_row_close(&row);
-}
-
-void
-acikv_tuple_complete_speculative(Relation relation, TupleTableSlot *slot, uint32 token,
-								 bool succeeded)
-{
-	AcikvNote note = {.xid = acikv_xact_prepare_write(relation),
-					  .cid = speculative_cid,
-					  .flags = succeeded ? 0 : ACIKV_NOTE_VANISHED};
-	AcikvKey key;
-	AkvWrite write = {.keyspace = acikv_table_keyspace(relation),
-					  .key = acikv_key_set(&key, acikv_tid_row_id(&slot->tts_tid)),
-					  .action = AKV_DELETE,
-					  .mode = AKV_EXCLUSIVE,
-					  .note = acikv_note_pack(note)};
-
-	if (succeeded)
-	{
-		acikv_check(akv_amend(acikv_client(), write.keyspace, write.key, &write.note));
-		if (unlikely(acikv_changes_are_decoded(relation)))
-			log_insert(relation, slot);
-	}
-	else
-	{
-		AcikvVersionName name = {.row_id = acikv_tid_row_id(&slot->tts_tid), .tag = ACIKV_TAG_LAST};
-		HeapTuple old = copy_if_large(acikv_version_find(relation, name));
-
-		acikv_check(acikv_write_waiting(relation, &write));
-		discard_copy(relation, old, note, true);
-		pgstat_count_heap_delete(relation);
-	}
 }
 
 /* ---- Replacing a version ---- */
@@ -384,7 +145,7 @@ acikv_tuple_delete(Relation relation, ItemPointer tid, CommandId cid, Snapshot s
 	AcikvFate fate = changing_partition ? ACIKV_FATE_OTHER_PARTITION : ACIKV_FATE_DELETED;
 	AcikvForward forward;
 	const AcikvFound *found = acikv_version_find(relation, claim.name);
-	HeapTuple old = copy_if_large(found);
+	HeapTuple old = acikv_copy_if_large(found);
 	HeapTuple decoded = copy_if_decoded(relation, found);
 	TM_Result result = acikv_claim_check(&claim, found);
 
@@ -394,7 +155,7 @@ acikv_tuple_delete(Relation relation, ItemPointer tid, CommandId cid, Snapshot s
 	if (result == TM_Ok)
 		pgstat_count_heap_delete(relation);
 	log_replacement(relation, result, decoded, NULL);
-	discard_copy(relation, old, note, result == TM_Ok);
+	acikv_discard_copy(relation, old, note, result == TM_Ok);
 	return end_change(result, "delete");
 }
 
@@ -473,7 +234,8 @@ inherited_xmax(const AcikvClaim *claim, AcikvNote note)
 
 /* Large values are written and freed only once the update cannot be turned down. */
 static TM_Result
-lock_and_put(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvRowId origin, AcikvNote note)
+lock_and_put(AcikvClaim *claim, Snapshot crosscheck, AcikvNewRow *row, AcikvRowId origin,
+			 AcikvNote note)
 {
 	TM_Result result = replace_version(claim, crosscheck, AKV_LOCK, (AkvSlice){0}, note);
 
@@ -481,7 +243,7 @@ lock_and_put(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvRowId ori
 		return result;
 
 	AkvLockMode held = claim->held;
-	AkvSlice value = new_row_value(row, claim->wait.relation, origin, note);
+	AkvSlice value = acikv_new_row_value(row, claim->wait.relation, origin, note);
 
 	claim->wait.policy = LockWaitBlock;
 	if (replace_version(claim, InvalidSnapshot, AKV_PUT, value, note) != TM_Ok)
@@ -492,7 +254,7 @@ lock_and_put(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvRowId ori
 }
 
 static TM_Result
-update_in_place(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote note)
+update_in_place(AcikvClaim *claim, Snapshot crosscheck, AcikvNewRow *row, AcikvNote note)
 {
 	Relation relation = claim->wait.relation;
 	AcikvRowId row_id = claim->name.row_id;
@@ -500,14 +262,15 @@ update_in_place(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote n
 
 	note.tag = next_tag(claim);
 
-	TM_Result result = new_row_is_large(row)
-						   ? lock_and_put(claim, crosscheck, row, origin, note)
-						   : replace_version(claim, crosscheck, AKV_PUT,
-											 new_row_value(row, relation, origin, note), note);
+	TM_Result result =
+		acikv_new_row_is_large(row)
+			? lock_and_put(claim, crosscheck, row, origin, note)
+			: replace_version(claim, crosscheck, AKV_PUT,
+							  acikv_new_row_value(row, relation, origin, note), note);
 
 	if (result != TM_Ok)
 		return result;
-	new_row_label(row, relation, row_id, note, inherited_xmax(claim, note));
+	acikv_new_row_label(row, relation, row_id, note, inherited_xmax(claim, note));
 	acikv_tag_for_triggers(relation, row->slot, note.tag);
 	acikv_count_update(relation, true);
 	pgstat_update_heap_dead_tuples(relation, 1); /* it leaves VACUUM nothing to do */
@@ -515,7 +278,7 @@ update_in_place(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote n
 }
 
 static TM_Result
-update_by_moving(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote note,
+update_by_moving(AcikvClaim *claim, Snapshot crosscheck, AcikvNewRow *row, AcikvNote note,
 				 AcikvFate fate)
 {
 	Relation relation = claim->wait.relation;
@@ -530,8 +293,8 @@ update_by_moving(AcikvClaim *claim, Snapshot crosscheck, NewRow *row, AcikvNote 
 	AcikvRowId origin = fate == ACIKV_FATE_MOVED ? claim->lock_id : ACIKV_NO_ROW_ID;
 
 	acikv_hints_before_new_row(relation, row_id, row->slot);
-	put_new_row(relation, row_id, new_row_value(row, relation, origin, note), note);
-	new_row_label(row, relation, row_id, note, inherited_xmax(claim, note));
+	acikv_put_new_row(relation, row_id, acikv_new_row_value(row, relation, origin, note), note);
+	acikv_new_row_label(row, relation, row_id, note, inherited_xmax(claim, note));
 	acikv_count_update(relation, false);
 	return TM_Ok;
 }
@@ -544,15 +307,15 @@ acikv_tuple_update(Relation relation, ItemPointer tid, TupleTableSlot *slot, Com
 	AcikvClaim claim =
 		claim_for(relation, acikv_version_name(tid, snapshot), cid, wait, XLTW_Update, failure);
 	AcikvNote note = begin_change(&claim, "update");
-	NewRow row;
+	AcikvNewRow row;
 
-	new_row_open(&row, slot);
+	acikv_new_row_open(&row, slot);
 
 	const AcikvFound *found = acikv_version_recall(relation, claim.name);
 	Change change = found->row != NULL ? classify_change(relation, found, row.tuple) : CHANGE_KEY;
 	HeapTuple decoded = copy_if_decoded(relation, found);
 
-	row.old = copy_if_large(found);
+	row.old = acikv_copy_if_large(found);
 	*lock_mode = change == CHANGE_KEY ? LockTupleExclusive : LockTupleNoKeyExclusive;
 	claim.mode = change == CHANGE_KEY ? AKV_EXCLUSIVE : AKV_UPDATE;
 
@@ -568,6 +331,6 @@ acikv_tuple_update(Relation relation, ItemPointer tid, TupleTableSlot *slot, Com
 		*update_indexes = result == TM_Ok ? TU_All : TU_None;
 	}
 	log_replacement(relation, result, decoded, row.tuple);
-	new_row_close(&row);
+	acikv_new_row_close(&row);
 	return end_change(result, "update");
 }

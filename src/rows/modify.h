@@ -1,4 +1,4 @@
-/* Inserts, updates and deletes. */
+/* Updates and deletes. */
 #ifndef ACIKV_MODIFY_H
 #define ACIKV_MODIFY_H
 
@@ -6,14 +6,6 @@
 
 #include "compat/scans.h"
 
-void acikv_tuple_insert(Relation relation, TupleTableSlot *slot, CommandId cid, int options,
-						struct BulkInsertStateData *bulk);
-void acikv_multi_insert(Relation relation, TupleTableSlot **slots, int count, CommandId cid,
-						int options, struct BulkInsertStateData *bulk);
-void acikv_tuple_insert_speculative(Relation relation, TupleTableSlot *slot, CommandId cid,
-									int options, struct BulkInsertStateData *bulk, uint32 token);
-void acikv_tuple_complete_speculative(Relation relation, TupleTableSlot *slot, uint32 token,
-									  bool succeeded);
 TM_Result acikv_tuple_delete(Relation relation, ItemPointer tid, CommandId cid, Snapshot snapshot,
 							 Snapshot crosscheck, bool wait, TM_FailureData *failure,
 							 bool changing_partition);

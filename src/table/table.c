@@ -462,14 +462,14 @@ record_row_ids(Relation relation, RowIds *row_ids, AcikvRowId end)
 }
 
 AcikvRowId
-acikv_table_new_row_id(Relation relation)
+acikv_table_new_row_ids(Relation relation, int count)
 {
 	RowIds *row_ids = row_ids_of(relation);
-	AcikvRowId row_id = pg_atomic_fetch_add_u64(&row_ids->next, 1);
+	AcikvRowId first = pg_atomic_fetch_add_u64(&row_ids->next, count);
 
-	if (unlikely(row_id >= pg_atomic_read_u64(&row_ids->recorded_end)))
-		record_row_ids(relation, row_ids, row_id + 1);
-	return row_id;
+	if (unlikely(first + count > pg_atomic_read_u64(&row_ids->recorded_end)))
+		record_row_ids(relation, row_ids, first + count);
+	return first;
 }
 
 AcikvRowId

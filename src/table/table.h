@@ -83,8 +83,14 @@ bool acikv_table_is_durable(AkvKeyspace keyspace);
 /* A shared word for the time of the last weak commit, 0 at first.  NULL if the keyspace is gone. */
 pg_atomic_uint64 *acikv_table_commit_clock(AkvKeyspace keyspace);
 
-/* A row id that this relfilenode has never had, crashes included. */
-AcikvRowId acikv_table_new_row_id(Relation relation);
+/* The first of some consecutive row ids that this relfilenode has never had, crashes included. */
+AcikvRowId acikv_table_new_row_ids(Relation relation, int count);
+
+static inline AcikvRowId
+acikv_table_new_row_id(Relation relation)
+{
+	return acikv_table_new_row_ids(relation, 1);
+}
 
 /* Every row id handed out so far is below this. */
 AcikvRowId acikv_table_row_id_end(Relation relation);
