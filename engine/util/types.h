@@ -14,7 +14,7 @@ typedef struct AkvPair
 	AkvSlice value;
 } AkvPair;
 
-#define AKV_KEYSPACE_WORDS 6
+#define AKV_KEYSPACE_WORDS 8
 #define AKV_HOST_BYTES 64
 
 typedef struct AkvIdentity

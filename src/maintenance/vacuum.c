@@ -311,6 +311,29 @@ persist_deletes(void)
 		acikv_failure_warn(&failure);
 }
 
+/*
+ * While a snapshot holds the horizon, deleted rows pile up and call autovacuum back at once, but
+ * only the entries of rolled-back rows can go.  So it waits for as many new rows as it last found
+ * deleted ones, which keeps its work in proportion to the writes.
+ */
+static bool
+is_paused(const Vacuum *vacuum)
+{
+	const AcikvVacuumPause *pause = acikv_table_vacuum_pause(vacuum->table);
+
+	return AmAutoVacuumWorkerProcess() && vacuum->horizon == pause->horizon &&
+		   vacuum->size.row_id_end < pause->row_id_end;
+}
+
+static void
+pause_autovacuum(const Vacuum *vacuum)
+{
+	if (vacuum->params->index_cleanup != VACOPTVALUE_DISABLED)
+		*acikv_table_vacuum_pause(vacuum->table) = (AcikvVacuumPause){
+			.horizon = vacuum->horizon,
+			.row_id_end = vacuum->size.row_id_end + (AcikvRowId) vacuum->recently_dead};
+}
+
 static void
 report(const Vacuum *vacuum, TimestampTz start)
 {
@@ -354,12 +377,20 @@ acikv_relation_vacuum(Relation table, VacuumParams *params, BufferAccessStrategy
 	if (vacuum.size.tombstones > 0)
 		persist_deletes();
 	vacuum.horizon = acikv_dead_horizon(table);
+	if (is_paused(&vacuum))
+	{
+		ereport(DEBUG1, errmsg_internal("acikv table \"%s\" still waits for an old snapshot",
+										RelationGetRelationName(table)));
+		pgstat_progress_end_command();
+		return;
+	}
 	vacuum.summarise_below = choose_summary_bound(&vacuum);
 	scan_table(&vacuum);
 
 	int index_count = vacuum_indexes(&vacuum);
 
 	pfree(vacuum.present);
+	pause_autovacuum(&vacuum);
 
 	/* Rows have come and gone meanwhile, and these counts replace the cumulative ones. */
 	acikv_size_measure(table, &vacuum.size);

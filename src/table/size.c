@@ -73,7 +73,7 @@ acikv_size_measure(Relation table, AcikvSize *size)
 	size->rows = Max(size->committed_rows + size->own_rows, 0);
 }
 
-/* Pieces of about a page, and of at most 256 rows, that the live rows would make. */
+/* Pieces of at most 256 rows and about a page, deleted rows included: that bounds the reading. */
 static double
 count_analyze_pages(Relation table)
 {
@@ -82,10 +82,7 @@ count_analyze_pages(Relation table)
 	acikv_size_measure(table, &size);
 	if (size.row_id_end == 0)
 		return 0;
-
-	double live_share = size.committed_rows / Max(size.committed_rows + size.tombstones, 1);
-
-	return ceil(Max(Max(size.rows / ACIKV_ROWS_PER_BLOCK, size.pages * live_share), 1));
+	return ceil(Max(Max(size.rows / ACIKV_ROWS_PER_BLOCK, size.pages), 1));
 }
 
 BlockNumber

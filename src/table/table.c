@@ -47,6 +47,7 @@ typedef struct SharedWords
 	pg_atomic_uint64 commit_clock;
 	pg_atomic_uint64 newest_writer; /* a stamp */
 	pg_atomic_uint64 deletes_end;	/* above the stamps of this run's deletes, and of copied ones */
+	AcikvVacuumPause vacuum_pause;
 } SharedWords;
 
 StaticAssertDecl(sizeof(SharedWords) <= AKV_KEYSPACE_WORDS * sizeof(uint64),
@@ -376,6 +377,12 @@ acikv_table_commit_clock(AkvKeyspace keyspace)
 	SharedWords *words = shared_words(keyspace);
 
 	return words != NULL ? &words->commit_clock : NULL;
+}
+
+AcikvVacuumPause *
+acikv_table_vacuum_pause(Relation relation)
+{
+	return &shared_words(acikv_table_keyspace(relation))->vacuum_pause;
 }
 
 AcikvKeyspaces

@@ -83,6 +83,16 @@ bool acikv_table_is_durable(AkvKeyspace keyspace);
 /* A shared word for the time of the last weak commit, 0 at first.  NULL if the keyspace is gone. */
 pg_atomic_uint64 *acikv_table_commit_clock(AkvKeyspace keyspace);
 
+/* Autovacuum leaves a table alone until the horizon moves or row ids reach this end. */
+typedef struct AcikvVacuumPause
+{
+	AkvStamp horizon;
+	AcikvRowId row_id_end;
+} AcikvVacuumPause;
+
+/* Shared, and zero at first.  VACUUM's lock on the relation guards it. */
+AcikvVacuumPause *acikv_table_vacuum_pause(Relation relation);
+
 /* The first of some consecutive row ids that this relfilenode has never had, crashes included. */
 AcikvRowId acikv_table_new_row_ids(Relation relation, int count);
 

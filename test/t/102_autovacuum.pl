@@ -76,6 +76,33 @@ for my $case ([ 'template1', 1000 ], [ 'postgres', 5000 ])
 	$node->sql('DROP TABLE held');
 }
 
+# Under an old snapshot neither autovacuum nor ANALYZE reads all the deleted rows again and again.
+$node->sql(
+	q{CREATE TABLE piled (k int PRIMARY KEY) WITH (autovacuum_analyze_threshold = 1000000000);
+	INSERT INTO piled SELECT generate_series(1, 300000)});
+my $holder = $node->background_psql('postgres');
+$holder->query_safe('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+$node->sql('DELETE FROM piled WHERE k % 100 <> 0; VACUUM piled');
+my (undef, undef, $analyzed) = $node->psql('postgres', 'SET default_statistics_target = 1; ANALYZE VERBOSE piled');
+my ($read, $pages) = $analyzed =~ /scanned (\d+) of (\d+) pages/;
+ok($read == 300 && $pages > 2 * $read, 'ANALYZE reads a part of a table that is mostly deleted') or diag $analyzed;
+$node->sql_is("SELECT reltuples FROM pg_class WHERE relname = 'piled'", 3000, '... and counts its rows');
+
+my $log_start = -s $node->logfile;
+$node->set(log_min_messages => 'debug1');
+$node->set(autovacuum => 'on');
+$node->wait_for_log(qr/"piled" still waits for an old snapshot/, $log_start);
+$node->sql_is(statistic('piled', 'autovacuum_count'), 0, 'autovacuum passes over a table that it cannot clean');
+$node->sql('BEGIN; INSERT INTO piled SELECT generate_series(300001, 600000); ROLLBACK');
+$node->wait_until(statistic('piled', 'autovacuum_count > 0'));
+is(index_entries('piled_pkey'), 300000, '... until many rows have been added');
+$holder->quit;
+$node->wait_until(statistic('piled', 'n_dead_tup = 0'));
+is(index_entries('piled_pkey'), 3000, '... or the snapshot has ended');
+$node->set(autovacuum => 'off');
+$node->set(log_min_messages => 'warning');
+$node->sql('DROP TABLE piled');
+
 # Rewrites give a table a relfrozenxid, which must not then hold the database back.
 $node->sql(
 	q{
