@@ -187,9 +187,7 @@ split(Pager *pager, SetIndex *index, Page *parent, unsigned rank, Page *child, A
 	add_child(akv_node_of(parent), rank + 1, akv_node_cell(node, middle).key, right.number);
 	copy_cells(node, middle, node->count, akv_node_of(&right));
 	akv_unpin(pager, &right);
-	if (middle + 1 == node->count)
-		node->count--; /* its cell stays as waste */
-	else
+	if (middle + 1 < node->count || !akv_node_take_back_last(node))
 	{
 		alignas(Node) char copy[AKV_PAGE_BYTES];
 

@@ -119,6 +119,32 @@ keyspaces_that_grow_by_turns_fill_their_leaves(void)
 }
 
 static void
+write_long_key(uint64_t number)
+{
+	uint8_t bytes[AKV_MAX_KEY_BYTES] = {0};
+	SetKey key;
+
+	akv_copy(bytes, NUMBER(number));
+	akv_set_key(&key, 1, (AkvSlice){bytes, sizeof bytes});
+	write_key(&key);
+}
+
+/* Each key of the way back comes at the end of a full node, which must not dwindle to nothing. */
+static void
+gaps_are_filled_backwards(void)
+{
+	const uint64_t keys = 6000;
+
+	for (uint64_t n = 2; n <= keys; n += 2)
+		write_long_key(n);
+	for (uint64_t n = keys; n > 0; n -= 2)
+		write_long_key(n - 1);
+	write_long_key(0);
+	check_set();
+	CHECK_EQ(set.contents.writes, keys + 1);
+}
+
+static void
 undoing_returns_to_each_savepoint(void)
 {
 	Model saved = {0};
@@ -185,6 +211,7 @@ main(void)
 {
 	RUN_AFTER(start, keys_come_back_in_order_however_they_were_added);
 	RUN_AFTER(start, keyspaces_that_grow_by_turns_fill_their_leaves);
+	RUN_AFTER(start, gaps_are_filled_backwards);
 	RUN_AFTER(start, undoing_returns_to_each_savepoint);
 	RUN_AFTER(start, one_key_needs_no_index_page);
 	RUN_AFTER(start, a_set_shrinks_to_two_pages);

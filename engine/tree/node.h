@@ -72,6 +72,19 @@ akv_node_cell(Node *node, unsigned rank)
 	return (Cell){{start, sizes.key}, start + sizes.key, sizes.body};
 }
 
+/* Removes the last cell if it is also the newest, since then its room comes free. */
+static inline bool
+akv_node_take_back_last(Node *node)
+{
+	if ((uint16_t) node->pointers[node->count - 1] != node->cells_start)
+		return false;
+
+	Cell cell = akv_node_cell(node, --node->count);
+
+	node->cells_start = (uint16_t) (cell.body + cell.body_size - (char *) node);
+	return true;
+}
+
 static inline PageNo
 akv_node_child(Node *node, unsigned rank)
 {
