@@ -5,7 +5,7 @@
 # seed always gives the same history:
 # - One client at a time may be left waiting for a lock; any other that has to wait is cancelled.
 # - The sides store rows in different orders, so a statement on several rows never waits, and its
-#   errors are not told apart.
+#   errors are not told apart.  That includes one on a key that an old snapshot sees twice.
 # - SSI may fail a transaction needlessly, and on each side a different one.  So SERIALIZABLE on
 #   acikv is paired with REPEATABLE READ on heap, and both roll back when SSI objects.
 #
@@ -325,14 +325,33 @@ sub clear_queue
 	return settle($connection);
 }
 
+# An old snapshot can see two rows with one key: one that another has since deleted, and its own.
+sub aims_at_two_rows
+{
+	my ($client, $sql) = @_;
+	my ($column, $value) = $sql =~ /^MERGE.*?(\d+)/ ? ('id', $1) : $sql =~ /WHERE (id|code|parent) = (\d+)/;
+
+	return 0 if $client->{level} !~ /REP|SER/ || !defined $column;
+
+	# Without a lock it has no row of its own there, and counting might wait or take a lock too early.
+	my $table = $column eq 'parent' ? 'heap.child' : 'heap.t';
+	my $locks = "SELECT count(*) FROM pg_locks WHERE relation = '$table'::regclass AND pid = ";
+
+	return $monitor->query($locks . $client->{heap}->pid)
+	  && $client->{heap}->query("SELECT count(*) FROM $table WHERE $column = $value") > 1;
+}
+
 sub run
 {
 	my ($client, $template, $one_row) = @_;
-	my $sql      = fill_in($template);
+	my $sql = fill_in($template);
+
+	return if $client->{level} =~ /REP|SER/ && $sql =~ /KEY SHARE|INTO child|SKIP LOCKED/;
+	$one_row &&= !aims_at_two_rows($client, $sql);
+
 	my $may_wait = $one_row && !$waiter && $client->{level} ne 'SERIALIZABLE' && !has_released_savepoint();
 	my @results;
 
-	return if $client->{level} =~ /REP|SER/ && $sql =~ /KEY SHARE|INTO child|SKIP LOCKED/;
 	give_way() if $waiter && has_released_savepoint();
 	push @history, "$client->{number}: $sql";
 	for my $side (@sides)
