@@ -43,7 +43,7 @@ sub start
 }
 
 # The script's result, or undef if it has not ended within the time.  A result has rows (each with
-# "|" between its values), notices, the last command's tag, and after an error sqlstate and message.
+# "|" between its values), notices, the last command's tag, and an error's sqlstate, message and context.
 sub poll
 {
 	my ($self, $seconds) = @_;
@@ -110,7 +110,7 @@ sub _receive
 
 	push @{ $result->{rows} }, join '|', _values($body) if $type eq 'D';
 	push @{ $result->{notices} }, $field{M} if $type eq 'N';
-	@$result{qw(sqlstate message)} = @field{qw(C M)} if $type eq 'E';
+	@$result{qw(sqlstate message context)} = @field{qw(C M W)} if $type eq 'E';
 	$result->{tag} = unpack 'Z*', $body if $type eq 'C';
 	$self->{pid}   = unpack 'N',  $body if $type eq 'K';
 	@$self{qw(status busy)} = ($body, 0) if $type eq 'Z';

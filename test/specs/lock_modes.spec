@@ -77,5 +77,7 @@ permutation b_snapshot a_update a_commit b_share b_commit
 
 # A waiter gets the newest version.
 permutation a_write b_share a_retag a_commit
+permutation a_update b_key_share a_write a_commit
+permutation a_write a_update b_key_share a_commit
 permutation a_rekey b_key_share a_commit
 permutation a_delete b_key_share a_commit

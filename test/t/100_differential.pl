@@ -13,7 +13,8 @@
 # may wait for, or skip, a row that is bound to fail, and whether KEY SHARE fails there depends on
 # the locks that the updater held and on any rewrite since.  It misses the rollback of a savepoint
 # that was released, and the flags of a rolled-back update can make it queue for a lock that is
-# free.  In these two cases the waiter gives way on both sides.
+# free.  After a wait for a lock on a later version, its KEY SHARE returns the outdated one.  In these
+# three cases the waiter gives way on both sides.
 use strict;
 use warnings;
 
@@ -277,10 +278,24 @@ sub on_both
 	return;
 }
 
+# After a cascade, the foreign key's check locks the first row that it finds with the new key.  If an
+# old snapshot sees that key twice, one side may find its own row and the other the deleted one.
+sub checked_different_rows
+{
+	my ($client, @results) = @_;
+	my @failed = grep { failed_with($_, '40001') && ($_->{context} // '') =~ /FOR KEY SHARE OF x/ } @results;
+	my ($passed) = grep { $results[$_] && !$results[$_]{sqlstate} } keys @results;
+
+	return @failed && defined $passed
+	  && $client->{ $sides[$passed] }->query('SELECT count(*) > count(DISTINCT id) FROM t') eq 't';
+}
+
 # Dies if the sides disagree.  After an error, goes back to the last savepoint or rolls back.
 sub conclude
 {
 	my ($client, $one_row, @results) = @_;
+
+	return on_both($client, 'ROLLBACK') if checked_different_rows($client, @results);
 
 	# Heap may first wait for a lock on the version that it will then find outdated.
 	if (failed_with($results[0], '40001'))
@@ -323,6 +338,15 @@ sub clear_queue
 	return if failed_with($acikv_result, '57014') || $monitor->query($queued) ne 't';
 	give_way();
 	return settle($connection);
+}
+
+# Heap queues for the version that it read, but not for the later ones that KEY SHARE also locks.
+sub waits_for_later_version
+{
+	my ($client, $sql) = @_;
+	my $queued = "SELECT count(*) FROM pg_locks WHERE locktype = 'tuple' AND pid = ";
+
+	return $sql =~ /KEY SHARE/ && !$monitor->query($queued . $client->{heap}->pid);
 }
 
 # An old snapshot can see two rows with one key: one that another has since deleted, and its own.
@@ -370,7 +394,9 @@ sub run
 		return on_both($client, 'ROLLBACK');
 	}
 	push @prepared, $1 if $sql =~ /^PREPARE TRANSACTION '(.*)'/;
-	return conclude($client, $one_row, @results);
+	conclude($client, $one_row, @results);
+	give_way() if !$results[0] && waits_for_later_version($client, $sql);
+	return;
 }
 
 sub resume_waiter
@@ -417,10 +443,15 @@ sub rebuild
 	return run($builder, pick(@rebuilds));
 }
 
+# A run goes on until it has had all of these, within reason.
+my @required = ('waits', 'ssi', 'VACUUM', 'CLUSTER', 'CLOSE', 'PREPARE', map { "error $_" } qw(23503 23505 40001 55P03));
+
 srand $seed;
 my $agreed = eval {
-	for my $step (1 .. $steps)
+	for my $step (1 .. 5 * $steps)
 	{
+		last if $step > $steps && !grep { !$seen{$_} } @required;
+
 		my $client = pick(unblocked_clients());
 
 		$step % 150 ? run($client, choose($client)) : rebuild();
@@ -431,8 +462,7 @@ my $agreed = eval {
 	1;
 };
 ok($agreed, "acikv and heap agree on $steps statements from seed $seed") or diag join "\n", @history, $@;
-ok($seen{$_}, "the run included: $_")
-  for 'waits', 'ssi', 'VACUUM', 'CLUSTER', 'CLOSE', 'PREPARE', map { "error $_" } qw(23503 23505 40001 55P03);
+ok($seen{$_}, "the run included: $_") for @required;
 
 $node->restart;
 is($node->digest("acikv.$_"), $node->digest("heap.$_"), "$_ is the same after a restart")
