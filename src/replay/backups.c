@@ -53,11 +53,15 @@ cancel_base_backup(void)
 		(void) raise(SIGINT);
 }
 
-/* A walsender may only want to stream, so it is let in, and watched. */
+/*
+ * A walsender may only want to stream, so it is let in, and watched.  Recovering from an error
+ * would turn the timer off, so an error ends the session.
+ */
 static void
 forbid_base_backups(void)
 {
 	report_no_rows(WARNING);
+	ExitOnAnyError = true;
 	enable_timeout_every(RegisterTimeout(USER_TIMEOUT, cancel_base_backup), GetCurrentTimestamp(),
 						 WATCH_INTERVAL_MS);
 }

@@ -121,6 +121,10 @@ $primary->command_fails_like(
 	qr/would lack the rows.*canceling/s,
 	'without a worker a base backup fails');
 
+my $retrier = Connection->new($primary, replication => 'true');
+ok(!eval { $retrier->start($_), $retrier->finish for 'SHOW nothing', "BASE_BACKUP (TARGET 'blackhole', CHECKPOINT 'fast')"; 1 },
+	'... also as the next command after an error');
+
 # A timer watches such a walsender, and in some of these it goes off during the exit.
 for my $number (0 .. 299)
 {
