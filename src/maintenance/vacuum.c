@@ -298,15 +298,16 @@ update_class(Relation table, BlockNumber pages, double rows, bool has_index, boo
 
 /*
  * A delete must be durable before its entries go.  An interval of 0 forbids us to see to it, and a
- * failure only leaves them for the next time.
+ * failure only leaves them for the next time.  While an old snapshot holds them, it is of no use.
  */
 static void
-persist_deletes(void)
+persist_deletes(Relation table)
 {
+	AkvStamp seen_by_all = acikv_stamp_of(GetOldestNonRemovableTransactionId(table));
 	AcikvFailure failure;
 	uint64 epoch;
 
-	if (acikv_persist_interval_ms > 0 &&
+	if (acikv_persist_interval_ms > 0 && akv_durable_below(acikv_store()) < seen_by_all &&
 		!acikv_persist_try(ACIKV_PERSIST_MAINTENANCE, &epoch, &failure))
 		acikv_failure_warn(&failure);
 }
@@ -375,7 +376,7 @@ acikv_relation_vacuum(Relation table, VacuumParams *params, BufferAccessStrategy
 	pgstat_progress_start_command(PROGRESS_COMMAND_VACUUM, RelationGetRelid(table));
 	acikv_size_measure(table, &vacuum.size);
 	if (vacuum.size.tombstones > 0)
-		persist_deletes();
+		persist_deletes(table);
 	vacuum.horizon = acikv_dead_horizon(table);
 	if (is_paused(&vacuum))
 	{

@@ -88,6 +88,16 @@ my ($read, $pages) = $analyzed =~ /scanned (\d+) of (\d+) pages/;
 ok($read == 300 && $pages > 2 * $read, 'ANALYZE reads a part of a table that is mostly deleted') or diag $analyzed;
 $node->sql_is("SELECT reltuples FROM pg_class WHERE relname = 'piled'", 3000, '... and counts its rows');
 
+$node->set('acikv.persist_interval', '1h');
+$node->sql_is(
+	q{CREATE UNLOGGED TABLE changed (k int);
+	SELECT acikv_persist() \gset
+	SELECT persists_maintenance AS before FROM pg_stat_acikv \gset
+	INSERT INTO changed VALUES (1); VACUUM piled;
+	SELECT persists_maintenance - :before FROM pg_stat_acikv},
+	0, 'VACUUM makes no persist that would free nothing');
+$node->set('acikv.persist_interval', '200ms');
+
 my $log_start = -s $node->logfile;
 $node->set(log_min_messages => 'debug1');
 $node->set(autovacuum => 'on');
