@@ -42,14 +42,30 @@ const AkvError *akv_poison_cause(AkvStore *store);
  */
 void akv_set_wait_hooks(AkvClient *client, const AkvWaitHooks *hooks);
 
+/* ---- Committed writes that meet a damaged page ---- */
+
+/*
+ * Such a write is lost with the page, as if the damage had come a moment later.  The page is *given
+ * up*: it stays damaged until its keyspace is dropped.  Applying a stamped set does that.  This
+ * has all of the client's later calls do it too, for replaying commits.
+ */
+void akv_give_up_damaged_pages(AkvClient *client);
+
+/* Whether the client's last akv_read() or akv_write() failed because the key's page is given up. */
+bool akv_write_is_lost(AkvClient *client, AkvStatus status);
+
+/* The last page that the client has given up since it was asked, or 0. */
+uint32_t akv_take_given_up(AkvClient *client);
+
 /* ---- Images in a file that no store has open ---- */
 
 /* The superblocks come first, then the holds.  False if this one is not intact. */
 bool akv_image_identity(const AkvIo *io, uint32_t number, AkvIdentity *identity);
 
-/*
- * Reads all of an image, and makes it the one that akv_open() finds.  AKV_CORRUPT changes nothing.
- */
+/* Reads all of an image, and counts the pages that fail their checksums. */
+AkvStatus akv_image_check(const AkvIo *io, uint32_t number, uint32_t *damaged, AkvError *error);
+
+/* Makes an image the one that akv_open() finds. */
 AkvStatus akv_image_adopt(const AkvIo *io, uint32_t number, AkvError *error);
 
 /* Changes the host's bytes of the image that akv_open() finds, and nothing else. */

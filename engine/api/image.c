@@ -1,4 +1,5 @@
-/* The images of a file that no store has open: listing, adopting, changing and making them. */
+/* The images of a file that no store has open: listing, checking, adopting, changing and making
+ * them. */
 #include <stdlib.h>
 
 #include "akv_host.h"
@@ -10,6 +11,7 @@ typedef struct Seen
 {
 	uint64_t *bits;
 	uint32_t words;
+	uint32_t damaged;
 } Seen;
 
 static AkvStatus
@@ -55,22 +57,23 @@ check_record(Disk *disk, const TableRecord *record, Seen *seen)
 	if (record->entry.tag == 0)
 		return AKV_OK;
 	AKV_TRY(akv_disk_read(disk, record->entry.slot, data, sizeof(data)));
-	if (akv_crc(data, sizeof(data)) == record->entry.crc)
-		return AKV_OK;
-	return akv_fail(&disk->error, AKV_CORRUPT, "page %u is not that of the image", record->page);
+	seen->damaged += akv_crc(data, sizeof(data)) != record->entry.crc;
+	return AKV_OK;
 }
 
 static AkvStatus
-check_pages(Disk *disk, const Superblock *superblock, Seen *seen)
+check_pages(Disk *disk, uint32_t number, Seen *seen)
 {
+	Superblock superblock;
 	uint64_t file_bytes;
 	TablePage page;
 
+	AKV_TRY(read_superblock(disk, number, &superblock));
 	AKV_TRY(akv_disk_size(disk, &file_bytes));
 
 	uint64_t slots_left = file_bytes / AKV_PAGE_BYTES;
 
-	for (TableLink link = superblock->table; link.slot != 0; link = page.older)
+	for (TableLink link = superblock.table; link.slot != 0; link = page.older)
 	{
 		if (slots_left-- == 0)
 			return akv_fail(&disk->error, AKV_CORRUPT, "the page table goes round in a circle");
@@ -82,12 +85,11 @@ check_pages(Disk *disk, const Superblock *superblock, Seen *seen)
 }
 
 static AkvStatus
-adopt(Disk *disk, uint32_t number, Seen *seen)
+adopt(Disk *disk, uint32_t number)
 {
 	Superblock superblock;
 
 	AKV_TRY(read_superblock(disk, number, &superblock));
-	AKV_TRY(check_pages(disk, &superblock, seen));
 	return akv_superblock_repair(disk, &superblock);
 }
 
@@ -100,14 +102,23 @@ report(AkvStatus status, const Disk *disk, AkvError *error)
 }
 
 AkvStatus
-akv_image_adopt(const AkvIo *io, uint32_t number, AkvError *error)
+akv_image_check(const AkvIo *io, uint32_t number, uint32_t *damaged, AkvError *error)
 {
 	Disk disk = {.io = *io};
 	Seen seen = {0};
-	AkvStatus status = adopt(&disk, number, &seen);
+	AkvStatus status = check_pages(&disk, number, &seen);
 
 	free(seen.bits);
+	*damaged = seen.damaged;
 	return report(status, &disk, error);
+}
+
+AkvStatus
+akv_image_adopt(const AkvIo *io, uint32_t number, AkvError *error)
+{
+	Disk disk = {.io = *io};
+
+	return report(adopt(&disk, number), &disk, error);
 }
 
 static AkvStatus

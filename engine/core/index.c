@@ -313,8 +313,11 @@ akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change, T
 
 	Outcome outcome = {.tally = tally};
 	TreePlace place;
+	AkvStatus status = locate_change(client, keyspace, change, &place);
 
-	AKV_TRY(locate_change(client, keyspace, change, &place));
+	*handover = (Handover){.stamp = change->record.stamp};
+	if (status != AKV_OK)
+		return akv_met_given_up(&client->pager, status) ? AKV_OK : status;
 	client->inserting = !place.found;
 	if (place.found)
 	{
@@ -328,7 +331,7 @@ akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change, T
 		/* A fresh key goes to its keyspace's last leaf, for which the root stands in. */
 		promise_leaf(client, change->fresh ? keyspace->tree.root : place.leaf.number);
 	}
-	*handover = (Handover){.replaced = outcome.replaced, .stamp = change->record.stamp};
+	handover->replaced = outcome.replaced;
 	if (change->record.info & RECORD_BLOB)
 		handover->added = akv_blob_at(change->value);
 	return AKV_OK;

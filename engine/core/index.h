@@ -60,7 +60,8 @@ typedef struct Handover
 
 /*
  * Makes a change the key's newest committed version, and saves the one before.  The caller has the
- * key's lock.  If it fails it has changed nothing; AKV_AGAIN asks for akv_make_room().
+ * key's lock.  If it fails it has changed nothing; AKV_AGAIN asks for akv_make_room().  A change
+ * that belongs in a page that is given up is dropped.
  */
 AkvStatus akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change,
 							Tally *tally, Handover *handover);

@@ -45,6 +45,27 @@ akv_set_wait_hooks(AkvClient *client, const AkvWaitHooks *hooks)
 }
 
 void
+akv_give_up_damaged_pages(AkvClient *client)
+{
+	client->pager.gives_up = true;
+}
+
+bool
+akv_write_is_lost(AkvClient *client, AkvStatus status)
+{
+	return akv_met_given_up(&client->pager, status);
+}
+
+uint32_t
+akv_take_given_up(AkvClient *client)
+{
+	PageNo page = client->pager.given_up;
+
+	client->pager.given_up = 0;
+	return page;
+}
+
+void
 akv_identity(AkvStore *store, AkvIdentity *identity)
 {
 	*identity = akv_shadow_stable(&store->shadow).identity;

@@ -334,6 +334,17 @@ read_page(Pager *pager, Frame *frame, bool streamed, char *data)
 	return patch_page != 0 ? apply_patch(pager, frame, patch_page, data) : AKV_OK;
 }
 
+/* Only for the page's loader, who keeps everyone else from reading it with better luck. */
+static void
+give_up(Pager *pager, PageNo number)
+{
+	if ((akv_page_tag(pager->shadow, number) & PAGE_OWNER_MASK) < OWNER_KEYSPACES ||
+		akv_shadow_is_given_up(pager->shadow, number))
+		return;
+	akv_shadow_give_up(pager->shadow, number);
+	pager->disk.damaged_page = pager->given_up = number;
+}
+
 /* AKV_AGAIN if another client got there first. */
 static AkvStatus
 load(Pager *pager, PageNo number, uint32_t kind, Page *page)
@@ -365,6 +376,8 @@ load(Pager *pager, PageNo number, uint32_t kind, Page *page)
 			akv_frame_unlock(frame);
 			return AKV_OK;
 		}
+		if (status == AKV_CORRUPT && pager->gives_up)
+			give_up(pager, number);
 		akv_set_shared(&cache->frame_of[number], 0);
 	}
 	akv_set_shared(&frame->page, 0);

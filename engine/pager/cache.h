@@ -97,6 +97,8 @@ typedef struct Pager
 	Pins *pins;
 	unsigned pinned;	   /* a bit for each of pins->frames */
 	bool wants_huge_pages; /* see akv_cache_make_huge() */
+	bool gives_up;		   /* on a keyspace's page that it finds damaged */
+	PageNo given_up;	   /* the last such page, until the host takes it */
 	Stay stay;
 	Stream stream;
 
@@ -121,6 +123,14 @@ void akv_cache_make_huge(Pager *pager);
 
 /* See akv_warm_cache(). */
 void akv_cache_warm(Cache *cache);
+
+/* Whether a call has just failed on a page that is given up, so that its write is to be dropped. */
+static inline bool
+akv_met_given_up(Pager *pager, AkvStatus status)
+{
+	return caa_unlikely(status == AKV_CORRUPT) &&
+		   akv_shadow_is_given_up(pager->shadow, pager->disk.damaged_page);
+}
 
 /* The frame that the page had a moment ago, or 0. */
 static inline uint32_t

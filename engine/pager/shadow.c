@@ -3,6 +3,8 @@
 
 #include "util/crc.h"
 
+#define GIVEN_UP_CRC 0
+
 static void
 adjust(uint32_t *counter, int by)
 {
@@ -213,6 +215,27 @@ akv_shadow_link(Shadow *shadow, PageNo page, PageNo next)
 	akv_set_shared(&shadow->entries[page].next, next);
 	mark_changed(shadow, page);
 	akv_unlatch(&shadow->latch);
+}
+
+void
+akv_shadow_give_up(Shadow *shadow, PageNo page)
+{
+	akv_latch(&shadow->latch);
+	shadow->entries[page].crc = GIVEN_UP_CRC;
+	mark_changed(shadow, page);
+	akv_unlatch(&shadow->latch);
+}
+
+bool
+akv_shadow_is_given_up(Shadow *shadow, PageNo page)
+{
+	akv_latch(&shadow->latch);
+
+	bool given_up = akv_page_tag(shadow, page) != 0 && shadow->entries[page].slot != 0 &&
+					shadow->entries[page].crc == GIVEN_UP_CRC;
+
+	akv_unlatch(&shadow->latch);
+	return given_up;
 }
 
 Superblock

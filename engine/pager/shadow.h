@@ -132,6 +132,13 @@ void akv_shadow_retag(Shadow *shadow, PageNo page, uint32_t tag);
 void akv_shadow_note_vetted(Shadow *shadow, PageNo page);
 void akv_shadow_link(Shadow *shadow, PageNo page, PageNo next);
 
+/*
+ * Replaces the checksum of a page that could not be loaded, so that it stays damaged whatever the
+ * disk returns later.  Writes can then be lost with it, and no reader will miss them in silence.
+ */
+void akv_shadow_give_up(Shadow *shadow, PageNo page);
+bool akv_shadow_is_given_up(Shadow *shadow, PageNo page);
+
 /* Reads a page that has a slot, and checks its checksum. */
 AkvStatus akv_shadow_read(Shadow *shadow, Disk *disk, PageNo page, char *data);
 

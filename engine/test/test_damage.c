@@ -189,10 +189,117 @@ a_leaf_that_rots_before_its_merge_does_not_stop_the_store(void)
 	rig_stop(&rig);
 }
 
+/* Evicts a page by filling another keyspace, and damages it. */
+static void
+rot(const Rig *spare, PageNo page)
+{
+	for (uint64_t round = 0; akv_frame_of(&rig.client->pager, page) != 0; round++)
+		rig_fill(spare, 0, KEYS, round, 1000);
+	flip_file_bit(page);
+}
+
+static PageNo
+node_over(AkvSlice key, unsigned level)
+{
+	Keyspace *keyspace = NULL;
+	Page page;
+
+	CHECK_OK(akv_enter_keyspace(rig.client, rig.keyspace, &keyspace));
+	CHECK_OK(akv_tree_descend(&rig.client->pager, &keyspace->tree, key, level, &page, NULL));
+	CHECK_OK(akv_leave_gate(rig.client, AKV_OK));
+	return page.number;
+}
+
+static AkvStatus
+try_read(AkvSlice key)
+{
+	AkvBatch batch = {0};
+	AkvStatus status = akv_read(rig.client, rig.keyspace, &strict, key, &batch);
+
+	akv_batch_free(&batch);
+	return status;
+}
+
+/* The set has an update, which meets the page at once, and an insert, which does in the merge. */
+static void
+commit_into_rotten_node(unsigned level)
+{
+	const uint64_t keys = 4 * (uint64_t) KEYS;
+	Rig spare;
+
+	tap_context("level %u", level);
+	rig_start(&rig, rig_tiny_config());
+	spare = rig;
+	CHECK_OK(akv_keyspace_open(rig.client, "spare", true, &spare.keyspace));
+	rig_fill(&rig, 1, keys, 0, 1000);
+	CHECK_OK(akv_persist(rig.client, NULL));
+
+	AkvClient *writer = rig_attach(&rig);
+	AkvWrite write = hosted_change(&rig, "", "new");
+	PageNo page = node_over(NUMBER(1), level);
+
+	CHECK(level == 0 || page != node_over(NUMBER(1), level - 1));
+	write.fresh = true;
+	hosted_start(&spare, writer, 5, "k", "committed");
+	CHECK_OK(hosted_try(writer, write));
+	write.fresh = false;
+	write.key = NUMBER(1);
+	CHECK_OK(hosted_try(writer, write));
+	rot(&spare, page);
+	CHECK_OK(akv_publish(writer));
+	CHECK_OK(akv_finish(writer, true));
+	CHECK_EQ(akv_take_given_up(writer), page);
+	CHECK_EQ(akv_take_given_up(writer), 0);
+	akv_detach(writer);
+	CHECK_OK(akv_persist(rig.client, NULL));
+
+	/* The old bytes would now be a wrong answer. */
+	flip_file_bit(page);
+	rig_crash(&rig);
+	CHECK(akv_write_is_lost(rig.client, try_read(NUMBER(1))));
+	CHECK_STATUS(try_read(SLICE_EMPTY), AKV_CORRUPT);
+	CHECK_STATUS(try_read(NUMBER(keys - 1)), level < 2 ? AKV_OK : AKV_CORRUPT);
+	rig_expect(&spare, rig.client, "k", "committed");
+	CHECK_OK(akv_keyspace_drop(rig.client, rig.keyspace));
+	CHECK_OK(akv_persist(rig.client, NULL));
+	rig_stop(&rig);
+}
+
+static void
+a_host_s_commit_loses_only_what_belongs_in_a_rotten_node(void)
+{
+	for (unsigned level = 0; level <= 2; level++)
+		commit_into_rotten_node(level);
+}
+
+static void
+a_rotten_leaf_can_be_all_that_a_purge_leaves(void)
+{
+	Rig spare;
+
+	rig_start(&rig, rig_tiny_config());
+	spare = rig;
+	CHECK_OK(akv_keyspace_open(rig.client, "spare", true, &spare.keyspace));
+	rig_fill(&rig, 0, 14, 0, 1000);
+	CHECK_OK(akv_persist(rig.client, NULL));
+	CHECK(node_over(NUMBER(6), 0) != node_over(NUMBER(7), 0));
+	rot(&spare, node_over(NUMBER(0), 0));
+	rig_fill(&rig, 7, 14, 0, 0);
+	hosted_persist(rig.client, 10);
+	CHECK_EQ(rig_info(&rig).tombstones, 0);
+	CHECK(!akv_write_is_lost(rig.client, try_read(NUMBER(0))));
+	CHECK_STATUS(try_read(NUMBER(0)), AKV_CORRUPT);
+	CHECK_OK(akv_keyspace_drop(rig.client, rig.keyspace));
+	CHECK_OK(akv_persist(rig.client, NULL));
+	rig_stop(&rig);
+}
+
 int
 main(void)
 {
 	RUN(a_scan_passes_over_each_kind_of_page);
 	RUN(a_leaf_that_rots_before_its_merge_does_not_stop_the_store);
+	RUN(a_host_s_commit_loses_only_what_belongs_in_a_rotten_node);
+	RUN(a_rotten_leaf_can_be_all_that_a_purge_leaves);
 	return tap_done();
 }

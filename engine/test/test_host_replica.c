@@ -63,6 +63,7 @@ a_held_image_survives_any_copy(void)
 {
 	const uint32_t hold = 4;
 	uint64_t round = 1;
+	uint32_t damaged;
 	AkvIdentity identity;
 	Rig copy;
 
@@ -75,9 +76,11 @@ a_held_image_survives_any_copy(void)
 	copy_while_busy(&copy, &round);
 	rig_verify(rig.client);
 	CHECK(!akv_image_identity(&copy.io, AKV_SUPERBLOCKS, &identity));
-	CHECK_STATUS(akv_image_adopt(&copy.io, 0, NULL), AKV_CORRUPT);
+	CHECK(akv_image_check(&copy.io, 0, &damaged, NULL) == AKV_CORRUPT || damaged > 0);
 	CHECK(akv_image_identity(&copy.io, AKV_SUPERBLOCKS + hold, &identity));
 	CHECK_EQ(identity.epoch, epoch);
+	CHECK_OK(akv_image_check(&copy.io, AKV_SUPERBLOCKS + hold, &damaged, NULL));
+	CHECK_EQ(damaged, 0);
 	CHECK_OK(akv_image_adopt(&copy.io, AKV_SUPERBLOCKS + hold, NULL));
 	rig_crash(&copy);
 	rig_expect_filled(&copy, 0, KEYS, 1);

@@ -134,15 +134,36 @@ partition_purge(Plan *plan, Node *node, uint32_t parent)
 }
 
 static AkvStatus
+partition_node(Plan *plan, unsigned level, uint32_t task)
+{
+	Pager *pager = plan->merge->pager;
+	Page page;
+	AkvStatus status =
+		akv_tree_pin(pager, plan->merge->tree, plan->levels[level].tasks[task].page, level, &page);
+
+	if (status != AKV_OK)
+		return akv_met_given_up(pager, status) ? AKV_OK : status;
+	AKV_TRY(plan->purge_key != NULL ? partition_purge(plan, akv_node_of(&page), task)
+									: partition_keys(plan, akv_node_of(&page), task));
+	akv_unpin(pager, &page);
+	return AKV_OK;
+}
+
+static AkvStatus
 partition(Plan *plan)
 {
 	Pager *pager = plan->merge->pager;
 	const Tree *tree = plan->merge->tree;
-	Page page;
 
 	if (tree->root != 0)
 	{
-		AKV_TRY(akv_pin(pager, tree->root, tree->kind, &page));
+		Page page;
+		AkvStatus status = akv_pin(pager, tree->root, tree->kind, &page);
+
+		/* The root's task then passes for a leaf's, and ends as one that is given up. */
+		if (akv_met_given_up(pager, status))
+			return add_task(plan, 0, (Task){.page = tree->root});
+		AKV_TRY(status);
 		plan->root_level = akv_node_of(&page)->level;
 		akv_unpin(pager, &page);
 	}
@@ -150,12 +171,7 @@ partition(Plan *plan)
 					 (Task){.page = tree->root, .end_key = plan->key_count, .rightmost = true}));
 	for (unsigned level = plan->root_level; level > 0; level--)
 		for (uint32_t i = 0; i < plan->levels[level].count; i++)
-		{
-			AKV_TRY(akv_tree_pin(pager, tree, plan->levels[level].tasks[i].page, level, &page));
-			AKV_TRY(plan->purge_key != NULL ? partition_purge(plan, akv_node_of(&page), i)
-											: partition_keys(plan, akv_node_of(&page), i));
-			akv_unpin(pager, &page);
-		}
+			AKV_TRY(partition_node(plan, level, i));
 	return AKV_OK;
 }
 
@@ -311,7 +327,7 @@ coalesce(Worker *worker, Task *task)
 
 	/* A purge can do without a leaf that it cannot read. */
 	if (status != AKV_OK)
-		return purging ? AKV_OK : status;
+		return purging || akv_met_given_up(worker->pager, status) ? AKV_OK : status;
 	if (!purging)
 		AKV_TRY(insert_in_place(worker, task, &page));
 
@@ -528,18 +544,15 @@ raise_root(Merge *merge, unsigned level, Links *nodes)
 	return AKV_OK;
 }
 
-/* Removes roots that have one child. */
-static AkvStatus
+/* Removes roots that have one child, as far as they can be read. */
+static void
 lower_root(Merge *merge)
 {
 	Tree *tree = merge->tree;
+	Page page;
 
-	while (tree->root != 0)
+	while (tree->root != 0 && akv_pin(merge->pager, tree->root, tree->kind, &page) == AKV_OK)
 	{
-		Page page;
-
-		AKV_TRY(akv_pin(merge->pager, tree->root, tree->kind, &page));
-
 		Node *node = akv_node_of(&page);
 		bool needless = node->level > 0 && node->count == 1;
 
@@ -550,7 +563,6 @@ lower_root(Merge *merge)
 			break;
 		akv_page_free(merge->pager, page.number);
 	}
-	return AKV_OK;
 }
 
 static AkvStatus
@@ -566,7 +578,8 @@ collect(Plan *plan)
 	AKV_TRY(status);
 	if (root->replaced)
 		AKV_TRY(raise_root(plan->merge, plan->root_level, &root->output));
-	return lower_root(plan->merge);
+	lower_root(plan->merge);
+	return AKV_OK;
 }
 
 /* ---- The whole ---- */

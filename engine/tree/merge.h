@@ -6,6 +6,7 @@
  *   collect     From the leaves up, give each parent its children's replacements.
  *
  * Leaves are independent, so threads share the coalescing.  The same steps purge dead tombstones.
+ * Keys that belong under a page that is given up (shadow.h) are dropped.
  * A failure leaves the tree half changed: the caller must poison the store.
  */
 #ifndef AKV_MERGE_H

@@ -14,7 +14,12 @@ akv_survey_list(const Merge *merge, SkipRef list, TreeBound *at)
 		at->bounded = false;
 		if (node == NULL || merge->tree->root == 0)
 			break;
-		AKV_TRY(akv_tree_descend(pager, merge->tree, akv_skip_key(node), 0, &leaf, at));
+
+		AkvStatus status = akv_tree_descend(pager, merge->tree, akv_skip_key(node), 0, &leaf, at);
+
+		if (akv_met_given_up(pager, status))
+			continue;
+		AKV_TRY(status);
 		akv_unpin(pager, &leaf);
 	}
 	return AKV_OK;

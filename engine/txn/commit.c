@@ -448,7 +448,17 @@ conclude(AkvClient *client, WriteSet *set, bool applies)
 	if (!applies)
 		return akv_leave_gate(client, AKV_OK);
 	count_commit(client, set);
-	return apply(client, set);
+
+	/* A host cannot take its commit back, and a sealed set would stop the store after each start.
+	 */
+	bool gave_up_before = client->pager.gives_up;
+
+	client->pager.gives_up |= set->stamp != 0;
+
+	AkvStatus status = apply(client, set);
+
+	client->pager.gives_up = gave_up_before;
+	return status;
 }
 
 AkvStatus

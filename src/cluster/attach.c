@@ -99,6 +99,7 @@ acikv_store_settle(AcikvFailure *failure)
 
 		if (status != AKV_OK && status != AKV_AGAIN)
 			return acikv_fail_engine(failure, status, akv_error(client));
+		acikv_warn_of_lost_writes();
 	}
 	return true;
 }
@@ -258,6 +259,8 @@ reach_for_redo(AcikvOrigin *origin)
 	LWLockRelease(acikv_shared->open_lock);
 	if (origin->reasons != 0 && !reached)
 		acikv_failure_warn(&failure);
+	if (reached)
+		akv_give_up_damaged_pages(client);
 	return reached ? client : NULL;
 }
 
@@ -368,6 +371,18 @@ acikv_warn_unless_ok(AkvStatus status)
 		return;
 	acikv_fail_engine(&failure, status, akv_error(client));
 	acikv_failure_warn(&failure);
+}
+
+void
+acikv_warn_of_lost_writes(void)
+{
+	uint32 page = akv_take_given_up(client);
+
+	if (unlikely(page != 0))
+		ereport(WARNING, errcode(ERRCODE_DATA_CORRUPTED),
+				errmsg("committed acikv rows are lost with damaged page %u", page),
+				errhint("acikv_verify() names the table. Copy its other rows out with "
+						"acikv.skip_damaged_pages on, or load a dump."));
 }
 
 void

@@ -56,6 +56,9 @@ bool acikv_fail_forgotten(AcikvFailure *failure, AkvStamp stamp);
 /* Reports the client's last error as a warning, where raising is not allowed. */
 void acikv_warn_unless_ok(AkvStatus status);
 
+/* Call after applying commits: warns if they have met a damaged page. */
+void acikv_warn_of_lost_writes(void);
+
 /* Raises the client's last error with its SQLSTATE. */
 _Noreturn void acikv_raise(AkvStatus status);
 

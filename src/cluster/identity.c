@@ -127,7 +127,8 @@ refuse_copy(const AkvIdentity *identity, AcikvFailure *failure)
 			   "acikv store is a copy that does not match this cluster's WAL");
 	return acikv_fail_detail(failure,
 							 "File \"%s\" is missing or older than a restore, and the store has no "
-							 "sound image from which the WAL would lead on.",
+							 "sound image from which the WAL would lead on. The server log "
+							 "says if pages are damaged.",
 							 path);
 }
 

@@ -15,6 +15,7 @@
 #include "access/xlogrecovery.h"
 #include "storage/fd.h"
 
+#include "base/settings.h"
 #include "cluster/identity.h"
 #include "cluster/shared.h"
 #include "cluster/store_file.h"
@@ -198,35 +199,83 @@ leads_into_redo(const AkvIdentity *identity, XLogRecPtr redo)
 	return origin.system_id == GetSystemIdentifier() && origin.reasons != 0 && origin.cut >= redo;
 }
 
+/* Of those that lead into redo, the newest with the fewest damaged pages.  Its place, or -1. */
+static int
+soundest_image(XLogRecPtr redo, AkvIdentity *soundest, uint32 *fewest)
+{
+	AkvIdentity identity;
+	int found = -1;
+	int place;
+
+	*fewest = PG_UINT32_MAX;
+	for (uint32 tried = 0;
+		 *fewest > 0 && (place = newest_image(&file_io, true, tried, &identity)) >= 0;
+		 tried |= 1U << place)
+	{
+		AcikvFailure failure;
+		AkvError error;
+		uint32 damaged;
+
+		if (!leads_into_redo(&identity, redo))
+			continue;
+
+		AkvStatus result = akv_image_check(&file_io, place, &damaged, &error);
+
+		if (result != AKV_OK && result != AKV_CORRUPT)
+		{
+			acikv_fail_engine(&failure, result, &error);
+			acikv_failure_raise(&failure);
+		}
+		if (result == AKV_OK && damaged < *fewest)
+		{
+			found = place;
+			*soundest = identity;
+			*fewest = damaged;
+		}
+	}
+	return found;
+}
+
+/* A page that was damaged in the original looks the same as one that a bad copier has missed. */
+static bool
+accepts_damage(uint32 pages)
+{
+	ereport(WARNING, errcode(ERRCODE_DATA_CORRUPTED),
+			errmsg_plural("acikv store is a copy with %u damaged page",
+						  "acikv store is a copy with %u damaged pages", pages, pages),
+			acikv_skip_damaged_pages
+				? errhint("acikv_verify() names their tables.")
+				: errhint("To get the other pages, restore again, and set acikv.skip_damaged_pages "
+						  "in postgresql.conf before the first start."));
+	return acikv_skip_damaged_pages;
+}
+
 void
 acikv_store_file_adopt_copy(XLogRecPtr redo)
 {
 	struct stat status;
 	AcikvFailure failure;
 	AkvIdentity identity;
-	int place;
+	AkvError error;
+	uint32 damaged;
 
 	if (!open_file(ACIKV_STORE_FILE, 0, &status, &failure) ||
 		newest_image(&file_io, true, 0, &identity) < 0 || !acikv_identity_is_copy(&identity))
 		return;
-	for (uint32 tried = 0; (place = newest_image(&file_io, true, tried, &identity)) >= 0;
-		 tried |= 1U << place)
-	{
-		AkvError error;
-		AkvStatus result = leads_into_redo(&identity, redo)
-							   ? akv_image_adopt(&file_io, place, &error)
-							   : AKV_CORRUPT;
 
-		if (result == AKV_CORRUPT)
-			continue;
-		if (result != AKV_OK)
-			acikv_fail_engine(&failure, result, &error);
-		if (result != AKV_OK || !acikv_identity_adopt(&identity, &failure))
-			acikv_failure_raise(&failure);
-		ereport(LOG, errmsg("acikv store is a copy, and goes on from its image at %X/%X",
-							LSN_FORMAT_ARGS(acikv_origin_of(&identity).cut)));
+	int place = soundest_image(redo, &identity, &damaged);
+
+	if (place < 0 || (damaged > 0 && !accepts_damage(damaged)))
 		return;
-	}
+
+	AkvStatus result = akv_image_adopt(&file_io, place, &error);
+
+	if (result != AKV_OK)
+		acikv_fail_engine(&failure, result, &error);
+	if (result != AKV_OK || !acikv_identity_adopt(&identity, &failure))
+		acikv_failure_raise(&failure);
+	ereport(LOG, errmsg("acikv store is a copy, and goes on from its image at %X/%X",
+						LSN_FORMAT_ARGS(acikv_origin_of(&identity).cut)));
 }
 
 AcikvOrigin

@@ -13,6 +13,7 @@
 #include "postgres.h"
 
 #include "base/outcome.h"
+#include "cluster/attach.h"
 #include "replay/rebuild.h"
 #include "wal/entries.h"
 
@@ -178,10 +179,10 @@ for_each_entry(AkvClient *client, AkvSlice entries,
 		AkvStatus status =
 			acikv_entry_read(&run, &entries, &entry) ? replay(client, &entry) : AKV_INVALID;
 
-		/*
-		 * The keyspace may have been dropped, by a record that follows or by its own transaction.
-		 */
-		if (status != AKV_OK && status != AKV_NO_KEYSPACE)
+		/* A keyspace may have been dropped by a record that follows, or by its own transaction. */
+		if (akv_write_is_lost(client, status))
+			acikv_warn_of_lost_writes();
+		else if (status != AKV_OK && status != AKV_NO_KEYSPACE)
 			return status;
 	}
 	return AKV_OK;

@@ -10,7 +10,8 @@
  *   1. The image is persisted before a checkpoint record is replayed, so no restartpoint passes it.
  *   2. If the store cannot follow the WAL, it is refused and recovery goes on.  How far the WAL
  *      went is recorded, so that the store stays refused.
- *   3. A lack of space or memory, or a failed read or write, stops recovery as it would for heap.
+ *   3. A damaged page costs only the rows that belong in it.
+ *   4. A lack of space or memory, or a failed read or write, stops recovery as it would for heap.
  */
 #include "postgres.h"
 
@@ -81,6 +82,7 @@ is_passing(AkvStatus status)
 static void
 check(AkvStatus status)
 {
+	acikv_warn_of_lost_writes();
 	if (likely(status == AKV_OK))
 		return;
 
@@ -250,6 +252,7 @@ persist(AkvStamp oldest)
 		return;
 	if (!acikv_persist_anew(HotStandbyActive() ? Min(oldest, acikv_horizon()) : oldest, &failure))
 		acikv_failure_raise(&failure);
+	acikv_warn_of_lost_writes();
 }
 
 static void

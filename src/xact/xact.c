@@ -167,6 +167,7 @@ acikv_xact_resolve(AkvStamp stamp)
 
 		if (status != AKV_AGAIN)
 			acikv_check(status);
+		acikv_warn_of_lost_writes();
 	}
 	return true;
 }
@@ -312,6 +313,7 @@ finish_set(bool committed)
 	if (!current.has_set)
 		return;
 	acikv_warn_unless_ok(akv_finish(acikv_client(), committed));
+	acikv_warn_of_lost_writes();
 	acikv_quiet_end(committed && !current.sealed);
 }
 

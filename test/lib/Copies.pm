@@ -7,10 +7,11 @@ use warnings;
 use Exporter 'import';
 use File::Path qw(rmtree);
 use PostgreSQL::Test::RecursiveCopy;
+use PostgreSQL::Test::Utils qw(slurp_file);
 use Test::More;
 
 our @EXPORT = qw(create_tables copy_directory refusal refused_ok maintenance_goes_on_ok way_out_ok
-  flip_bytes);
+  flip_bytes damage);
 
 sub create_tables
 {
@@ -103,6 +104,20 @@ sub flip_bytes
 	}
 	close $file;
 	return;
+}
+
+# Damages every copy of a string in a data directory's store.  Returns a function that undoes that.
+sub damage
+{
+	my ($directory, $text) = @_;
+	my $file  = "$directory/acikv/store";
+	my $bytes = slurp_file($file);
+	my @offsets;
+
+	push @offsets, $-[0] while $bytes =~ /\Q$text/g;
+	die "\"$text\" is not in the store" unless @offsets;
+	flip_bytes($file, @offsets);
+	return sub { flip_bytes($file, @offsets) };
 }
 
 1;

@@ -5,7 +5,6 @@ use warnings;
 use AcikvNode;
 use Copies;
 use File::Copy;
-use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $node = AcikvNode->launch('main', conf => 'max_prepared_transactions = 1');
@@ -22,33 +21,18 @@ $node->sql(
 my $rows = $node->digest('t');
 $node->store_sound_ok('a sound store has no fault');
 
-my $file = $node->store_directory . '/store';
-
-# Damages every copy of a string in the file.
-sub damage
-{
-	my ($text) = @_;
-	my $bytes = slurp_file($file);
-	my @offsets;
-
-	push @offsets, $-[0] while $bytes =~ /\Q$text/g;
-	die "\"$text\" is not in the store" unless @offsets;
-	flip_bytes($file, @offsets);
-	return sub { flip_bytes($file, @offsets) };
-}
-
 my $faults = q{
 	SELECT relation, count(DISTINCT page) FROM acikv_verify() WHERE fault LIKE '%checksum%'
 	GROUP BY 1 ORDER BY relation::text};
 my $damaged = refusal('XX001', qr/page \d+/);
 
-my $repair = damage('row-500-');
+my $repair = damage($node->data_dir, 'row-500-');
 $node->sql_is($faults, 'leaves|1', 'it checks the file, though the cache has the page');
 $repair->();
 $node->store_sound_ok('the fault goes with the damage');
 
 $node->stop;
-damage($_) for 'row-1-', 'row-999-', 'needle';
+damage($node->data_dir, $_) for 'row-1-', 'row-999-', 'needle';
 $node->start;
 $node->sql_is($faults, "large|1\nleaves|2", 'it names each damaged page and its table');
 $node->messages_like('SELECT count(*) FROM leaves', $damaged, 'reading a damaged leaf is an error');
@@ -79,25 +63,28 @@ $node->crash;
 $node->sql_is('SELECT count(*) FROM t', 1001, '... and written');
 $node->store_sound_ok('dropping or emptying the damaged tables mends the store');
 
-# The damage comes after the promise to commit, so the store cannot open until the table is gone.
-# The second row is the longer, and so leaves no copy of the first in the write set's page.
+# The damage comes after the promise to commit.  The second row is the longer, and so leaves no copy
+# of the first in the write set's page.
 $node->sql(
 	q{
 	CREATE TABLE promised USING acikv AS SELECT 'promised-row' AS v;
 	SELECT acikv_persist();
 	BEGIN;
 	INSERT INTO promised VALUES (repeat('.', 100));
+	UPDATE t SET v = 'committed' WHERE k = 1;
 	PREPARE TRANSACTION 'p'});
 $node->stop;
-damage('promised-row');
+$repair = damage($node->data_dir, 'promised-row');
 $node->start;
-$node->messages_like("COMMIT PREPARED 'p'", qr/WARNING: .*acikv.*page \d+/,
+$node->messages_like("COMMIT PREPARED 'p'", qr/WARNING:  XX001: committed acikv rows are lost with damaged page/,
 	'a commit that meets damage says so');
-like($node->statistic('last_error'), qr/has stopped.*page \d+/, '... as does pg_stat_acikv');
-maintenance_goes_on_ok($node, 'stopped');
-$node->sql('DROP TABLE promised');
-$node->restart;
-$node->sql_is('SELECT count(*) FROM t', 1001, '... and dropping its table saves the others');
+$node->sql_is('SELECT v FROM t WHERE k = 1', 'committed', '... and the rest of it is applied');
+$node->stop;
+$repair->();
+$node->start;
+$node->messages_like('TABLE promised', $damaged, '... and the page, which lacks a row, stays damaged');
+$node->sql('DROP TABLE promised; SELECT acikv_persist()');
+$node->store_sound_ok('... until its table is dropped');
 
 # Gives one table the anchor of another.
 my ($from, $to) =

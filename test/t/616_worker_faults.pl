@@ -3,11 +3,12 @@ use strict;
 use warnings;
 
 use Connection;
+use Copies;
 use FragileNode;
 use Test::More;
 
 my $node = FragileNode->launch('main', conf => 'restart_after_crash = on');
-$node->sql('CREATE TABLE t USING acikv AS SELECT 1 AS k; CREATE DATABASE spare');
+$node->sql('CREATE TABLE t USING acikv AS SELECT 1 AS k; CREATE TABLE h (k int); CREATE DATABASE spare');
 
 # Opening the store lists the tablespaces, and raises if it cannot.
 my $tablespaces = $node->data_dir . '/pg_tblspc';
@@ -36,6 +37,8 @@ $node->wait_for_log(qr/acikv now writes rows to the WAL/, $offset);
 $node->sql('CHECKPOINT; INSERT INTO t VALUES (4)');
 $node->with_bad_syncs(
 	sub { $node->messages_like('SELECT acikv_persist()', qr/ERROR:  58030/, 'a failed sync stops the store') });
+like($node->statistic('last_error'), qr/has stopped.*sync/, '... as pg_stat_acikv says');
+maintenance_goes_on_ok($node, 'stopped');
 
 # This needs a checkpoint, and loses its connection.
 $offset = -s $node->logfile;
