@@ -1,11 +1,10 @@
-/* Random work and what a crash may leave of it: see workload.h. */
+/* The random work: see workload.h. */
 #include "workload.h"
 
-#include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "past.h"
 #include "persist/persist.h"
 #include "tap.h"
 
@@ -13,11 +12,7 @@
 #define LARGE_ABORT_VALUES 40
 #define FRAMES_TO_INTRUDE 8
 #define MAX_SMALL_VALUE_BYTES 400
-#define KB ((size_t) 1024)
 
-static _Thread_local char complaint[400];
-
-#define COMPLAIN(...) (snprintf(complaint, sizeof complaint, __VA_ARGS__), complaint)
 #define SUCCEEDS(workload, call) succeeds(workload, #call, call)
 
 static bool
@@ -34,113 +29,6 @@ succeeds(Workload *workload, const char *text, AkvStatus status)
 		FAIL("%s gave %s: %s", text, tap_status_name(status), akv_error(workload->client)->message);
 	CHECK_STATUS(akv_error(workload->client)->status, status);
 	workload->failures++;
-	return false;
-}
-
-/* ---- Edits and pasts ---- */
-
-/* Near numbers give near keys.  Long keys make a tree deep while it is still small. */
-static AkvSlice
-key_of(Workload *workload, const Edit *edit)
-{
-	char *key = workload->key;
-	Rng rng = {edit->key};
-	size_t size = rng_between(&rng, 3, workload->longest_key);
-
-	memset(key, 'k', size);
-	key[size - 2] = (char) (edit->key >> 8);
-	key[size - 1] = (char) edit->key;
-	key[0] = (char) (edit->key / 16);
-	return (AkvSlice){key, edit->key == 0 ? 0 : size};
-}
-
-static AkvSlice
-value_of(Workload *workload, const Edit *edit)
-{
-	Rng rng = {edit->value_seed};
-
-	rng_fill(&rng, workload->value, edit->value_size);
-	return (AkvSlice){workload->value, edit->value_size};
-}
-
-static void
-apply(Workload *workload, const EditSet *set)
-{
-	for (const Edit *edit = set->edits; edit < set->edits + set->count; edit++)
-	{
-		ModelSpace *space = model_space(&workload->now.model, edit->keyspace);
-
-		if (space && edit->deleted)
-			model_delete(space, key_of(workload, edit));
-		else if (space)
-			model_put(space, key_of(workload, edit), value_of(workload, edit));
-	}
-}
-
-static void
-copy_set(EditSet *target, const EditSet *source)
-{
-	memmove(target, source, offsetof(EditSet, edits) + source->count * sizeof(Edit));
-}
-
-static void
-copy_past(Past *target, const Past *source)
-{
-	target->serial = source->serial;
-	model_copy(&target->model, &source->model);
-	target->sealed_count = source->sealed_count;
-	for (size_t i = 0; i < source->sealed_count; i++)
-		copy_set(&target->sealed[i], &source->sealed[i]);
-}
-
-static void
-add_past(Workload *workload, const Past *past)
-{
-	workload->pasts = realloc(workload->pasts, (workload->past_count + 1) * sizeof(Past));
-	CHECK(workload->pasts != NULL);
-
-	Past *added = &workload->pasts[workload->past_count++];
-
-	added->model = (Model){0};
-	copy_past(added, past);
-}
-
-static void
-keep_only_past(Workload *workload, size_t index)
-{
-	if (index > 0)
-		copy_past(&workload->pasts[0], &workload->pasts[index]);
-	while (workload->past_count > 1)
-		model_clear(&workload->pasts[--workload->past_count].model);
-}
-
-static EditSet *
-sealed_set(Past *past, AkvStamp stamp)
-{
-	for (size_t i = 0; i < past->sealed_count; i++)
-		if (past->sealed[i].stamp == stamp)
-			return &past->sealed[i];
-	return NULL;
-}
-
-static void
-end_sealed(Workload *workload, AkvStamp stamp, bool committed)
-{
-	Past *now = &workload->now;
-	EditSet *set = sealed_set(now, stamp);
-
-	if (committed)
-		apply(workload, set);
-	copy_set(set, &now->sealed[--now->sealed_count]);
-}
-
-static bool
-is_sealed(const Past *past, const Edit *edit)
-{
-	for (const EditSet *set = past->sealed; set < past->sealed + past->sealed_count; set++)
-		for (size_t i = 0; i < set->count; i++)
-			if (set->edits[i].keyspace == edit->keyspace && set->edits[i].key == edit->key)
-				return true;
 	return false;
 }
 
@@ -167,7 +55,7 @@ note_cut(void *argument, AkvIdentity *identity)
 		return false;
 	cut->serial = workload->next_serial++;
 	memcpy(identity->host, &cut->serial, sizeof cut->serial);
-	add_past(workload, cut);
+	past_add(workload, cut);
 	return true;
 }
 
@@ -185,7 +73,7 @@ note_durable(void *argument, const AkvIdentity *identity)
 	Workload *workload = argument;
 
 	await_cut(workload);
-	keep_only_past(workload, workload->past_count - 1);
+	past_keep_only(workload, workload->past_count - 1);
 }
 
 AkvStatus
@@ -204,8 +92,8 @@ workload_persist(Workload *workload)
 	if (status == AKV_OK && !persist.flushed)
 	{
 		workload->now.serial = workload->pasts[0].serial;
-		copy_past(&workload->pasts[0], &workload->now);
-		keep_only_past(workload, 0);
+		past_copy(&workload->pasts[0], &workload->now);
+		past_keep_only(workload, 0);
 	}
 	return status;
 }
@@ -250,8 +138,8 @@ static AkvStatus
 write_edit(Workload *workload, AkvStamp stamp, const Edit *edit)
 {
 	AkvWrite write = {.keyspace = edit->keyspace,
-					  .key = key_of(workload, edit),
-					  .value = edit->deleted ? SLICE_EMPTY : value_of(workload, edit),
+					  .key = edit_key(workload, edit),
+					  .value = edit->deleted ? SLICE_EMPTY : edit_value(workload, edit),
 					  .action = edit->deleted ? AKV_DELETE : AKV_PUT,
 					  .mode = AKV_EXCLUSIVE};
 	AkvLockReport report;
@@ -272,7 +160,7 @@ add_edit(Workload *workload, EditSet *set, const Edit *edit)
 		CHECK(workload->now.sealed_count > 0 || workload->open_stamp != 0);
 	else if (succeeds(workload, "a write", status))
 	{
-		CHECK(!is_sealed(&workload->now, edit));
+		CHECK(!past_is_sealed(&workload->now, edit));
 		set->edits[set->count++] = *edit;
 	}
 }
@@ -330,7 +218,7 @@ plain_transaction(Workload *workload)
 	if (rng_percent(&workload->rng, 10))
 		akv_abort(workload->client);
 	else if (SUCCEEDS(workload, akv_commit(workload->client, AKV_COMMIT_WEAK)))
-		apply(workload, &set);
+		edits_apply(workload, &set);
 }
 
 /* Overwrites records all over a keyspace with values of the same size, which makes patches. */
@@ -346,7 +234,7 @@ sparse_transaction(Workload *workload)
 		 edit.key += rng_between(&workload->rng, 1, 16))
 	{
 		const ModelRecord *record =
-			model_get(model_space(&workload->now.model, edit.keyspace), key_of(workload, &edit));
+			model_get(model_space(&workload->now.model, edit.keyspace), edit_key(workload, &edit));
 
 		if (record == NULL || record->value.size > MAX_SMALL_VALUE_BYTES)
 			continue;
@@ -358,7 +246,7 @@ sparse_transaction(Workload *workload)
 	bool committed = SUCCEEDS(workload, akv_publish(workload->client));
 
 	if (SUCCEEDS(workload, akv_finish(workload->client, committed)) && committed)
-		apply(workload, &set);
+		edits_apply(workload, &set);
 }
 
 static bool
@@ -396,7 +284,7 @@ stamped_transaction(Workload *workload)
 	maybe_persist_around(workload, &set, 10);
 	committed = committed && rng_percent(&workload->rng, 90);
 	if (SUCCEEDS(workload, akv_finish(workload->client, committed)) && committed)
-		apply(workload, &set);
+		edits_apply(workload, &set);
 }
 
 /* A large set spills, others' pages land behind it, and its abort leaves a file to be compacted. */
@@ -432,7 +320,7 @@ sealed_transaction(Workload *workload)
 		SUCCEEDS(workload, akv_finish(workload->client, false));
 		return;
 	}
-	copy_set(&now->sealed[now->sealed_count++], &set);
+	edits_copy(&now->sealed[now->sealed_count++], &set);
 	maybe_persist_around(workload, &set, 60);
 
 	bool committed = rng_percent(&workload->rng, 75);
@@ -440,7 +328,7 @@ sealed_transaction(Workload *workload)
 	if (rng_percent(&workload->rng, 50))
 		akv_leave(workload->client);
 	else if (SUCCEEDS(workload, akv_finish(workload->client, committed)))
-		end_sealed(workload, set.stamp, committed);
+		past_end_sealed(workload, set.stamp, committed);
 }
 
 static void
@@ -455,7 +343,7 @@ settle(Workload *workload)
 
 	if (stamp != workload->open_stamp &&
 		SUCCEEDS(workload, akv_settle(workload->client, stamp, committed)))
-		end_sealed(workload, stamp, committed);
+		past_end_sealed(workload, stamp, committed);
 }
 
 /* ---- Steps ---- */
@@ -546,7 +434,7 @@ maybe_intrude(Workload *workload, DriveCall call)
 	if (held + FRAMES_TO_INTRUDE > store->cache.frame_count)
 		return;
 	if (!workload->cut_saved)
-		copy_past(&workload->at_cut, &workload->now);
+		past_copy(&workload->at_cut, &workload->now);
 	workload->cut_saved = true;
 	workload->early_intrusions += held > 0;
 	workload->client = workload->clients[1];
@@ -582,167 +470,6 @@ workload_step(Workload *workload)
 		change_something(workload);
 }
 
-/* ---- Recovering and checking ---- */
-
-/*
- * Gives the one store that all brief checks use, as it was when created: zeros but for its header.
- * Page faults in a new mapping would take most of a check's time.
- */
-static AkvStore *
-recycled_store(const AkvConfig *config)
-{
-	static const char zeros[4 * KB];
-	static AkvStore *store;
-	static AkvStore header;
-
-	if (store == NULL)
-	{
-		CHECK_OK(akv_create_hosted(config, WORKLOAD_MAX_SEALED, &store, NULL));
-		header = *store;
-	}
-	for (char *at = (char *) store; at < (char *) store + header.region.used; at += sizeof zeros)
-		if (memcmp(at, zeros, sizeof zeros) != 0)
-			memset(at, 0, sizeof zeros);
-	*store = header;
-	return store;
-}
-
-static void
-close_store(Workload *workload)
-{
-	for (size_t i = 0; i < LENGTH(workload->clients); i++)
-	{
-		if (workload->clients[i])
-			akv_detach(workload->clients[i]);
-		workload->clients[i] = NULL;
-	}
-	if (!workload->brief)
-		akv_destroy(workload->store);
-	workload->store = NULL;
-}
-
-/* The configuration is no part of the file, so each opening draws its own. */
-static AkvStatus
-open_store(Workload *workload, AkvError *error)
-{
-	static const size_t cache_sizes[] = {64 * KB, 256 * KB, 512 * KB, 4096 * KB};
-	AkvConfig config = {.cache_bytes = cache_sizes[rng_below(&workload->rng, LENGTH(cache_sizes))],
-						.skip_list_bytes = rng_percent(&workload->rng, 70) ? 32 * KB : 256 * KB,
-						.max_store_bytes = 128 * KB * KB,
-						.max_clients = LENGTH(workload->clients),
-						.max_keyspaces = 64};
-
-	close_store(workload);
-	if (workload->brief)
-	{
-		config.cache_bytes = 256 * KB;
-		config.skip_list_bytes = 32 * KB;
-		workload->store = recycled_store(&config);
-	}
-	else
-		CHECK_OK(akv_create_hosted(&config, WORKLOAD_MAX_SEALED, &workload->store, error));
-	return akv_open(workload->store, &workload->drive->io, error);
-}
-
-static const char *
-sealed_sets_differ(Workload *workload)
-{
-	uint32_t left = akv_left_count(workload->store);
-	AkvStamp stamp;
-
-	if (left != workload->now.sealed_count)
-		return COMPLAIN("%u sealed sets came back, not %zu", left, workload->now.sealed_count);
-	for (uint32_t position = 0; akv_next_left(workload->store, &position, &stamp);)
-		if (!sealed_set(&workload->now, stamp))
-			return COMPLAIN("set %" PRIu64 " came back but was not sealed", stamp);
-	return NULL;
-}
-
-const char *
-workload_recover(Workload *workload)
-{
-	AkvError error;
-	AkvIdentity identity;
-	uint64_t serial;
-
-	for (uint64_t faults = workload->drive->faults; open_store(workload, &error) != AKV_OK;)
-	{
-		if (faults == workload->drive->faults || error.status == AKV_CORRUPT)
-			return COMPLAIN("akv_open gave %s: %s", tap_status_name(error.status), error.message);
-		faults = workload->drive->faults;
-		workload->failures++;
-	}
-	for (size_t i = 0; i < LENGTH(workload->clients); i++)
-		CHECK_OK(akv_attach(workload->store, &workload->drive->io, &workload->clients[i], &error));
-	workload->client = workload->clients[0];
-
-	akv_identity(workload->store, &identity);
-	memcpy(&serial, identity.host, sizeof serial);
-	for (workload->recovered = 0; workload->pasts[workload->recovered].serial != serial;)
-		if (++workload->recovered == workload->past_count)
-			return COMPLAIN("persist %" PRIu64 " came back, but %" PRIu64 " was durable", serial,
-							workload->pasts[0].serial);
-	keep_only_past(workload, workload->recovered);
-	copy_past(&workload->now, &workload->pasts[0]);
-	return sealed_sets_differ(workload);
-}
-
-static bool
-keep_first_fault(void *argument, AkvKeyspace keyspace, uint32_t page, const char *message)
-{
-	if (message)
-		*(const char **) argument =
-			COMPLAIN("keyspace %" PRIu64 ", page %u: %s", keyspace, page, message);
-	return message == NULL;
-}
-
-const char *
-workload_first_fault(AkvClient *client)
-{
-	const char *fault = NULL;
-	AkvStatus status = akv_verify(client, keep_first_fault, (void *) &fault);
-
-	if (fault || status == AKV_OK)
-		return fault;
-	return COMPLAIN("akv_verify gave %s: %s", tap_status_name(status), akv_error(client)->message);
-}
-
-const char *
-workload_check(Workload *workload)
-{
-	const char *fault = workload_first_fault(workload->client);
-
-	while (!fault && workload->now.sealed_count > 0)
-	{
-		AkvStamp stamp = workload->now.sealed[0].stamp;
-		bool committed = rng_percent(&workload->rng, 75);
-
-		if (akv_settle(workload->client, stamp, committed) != AKV_OK)
-			return COMPLAIN("akv_settle failed: %s", akv_error(workload->client)->message);
-		end_sealed(workload, stamp, committed);
-	}
-	return fault ? fault : model_differs(&workload->now.model, workload->store, workload->client);
-}
-
-const char *
-workload_check_power_cut(const Workload *workload, uint64_t seed, size_t *recovered)
-{
-	Rng rng = {seed};
-	Drive *drive = drive_after_power_cut(workload->drive, &rng);
-	Workload *after = workload_after(workload, drive, rng_next(&rng));
-
-	after->brief = true;
-
-	const char *problem = workload_recover(after);
-
-	if (!problem)
-		problem = workload_check(after);
-	if (recovered)
-		*recovered = after->recovered;
-	workload_free(after);
-	return problem;
-}
-
 /* ---- Starting and ending ---- */
 
 static Workload *
@@ -770,7 +497,7 @@ workload_create(Drive *drive, uint64_t seed)
 	workload->persist_percent = (unsigned) rng_between(rng, 10, 50);
 	workload->next_serial = 1;
 	workload->next_stamp = 1;
-	add_past(workload, &workload->now);
+	past_add(workload, &workload->now);
 	return workload;
 }
 
@@ -786,7 +513,7 @@ workload_after(const Workload *crashed, Drive *drive, uint64_t seed)
 	workload->next_serial = crashed->next_serial;
 	workload->next_stamp = crashed->next_stamp;
 	for (size_t i = 0; i < crashed->past_count; i++)
-		add_past(workload, &crashed->pasts[i]);
+		past_add(workload, &crashed->pasts[i]);
 	return workload;
 }
 
@@ -794,7 +521,7 @@ void
 workload_free(Workload *workload)
 {
 	workload->observe = NULL;
-	close_store(workload);
+	workload_close(workload);
 	drive_free(workload->drive);
 	model_clear(&workload->now.model);
 	model_clear(&workload->at_cut.model);

@@ -96,6 +96,9 @@ void workload_free(Workload *workload);
 const char *workload_recover(Workload *workload);
 const char *workload_check(Workload *workload);
 
+/* Drops the open store, if any, without a persist. */
+void workload_close(Workload *workload);
+
 /* Recovers and checks a copy of the disk after a power cut; `recovered` may be NULL. */
 const char *workload_check_power_cut(const Workload *workload, uint64_t seed, size_t *recovered);
 
