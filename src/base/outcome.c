@@ -9,7 +9,9 @@
 #include "common/controldata_utils.h"
 #include "miscadmin.h"
 #include "storage/lwlock.h"
+#include "storage/proc.h"
 #include "storage/procarray.h"
+#include "utils/snapmgr.h"
 
 #include "base/outcome.h"
 
@@ -102,6 +104,13 @@ AcikvOutcome
 acikv_outcome(AkvStamp stamp)
 {
 	Assert(!InRecovery);
+
+	/*
+	 * TransactionIdIsInProgress() goes by these.  In a process without a snapshot, such as the
+	 * worker, they may be so old that they seem to lie in the future.
+	 */
+	if (!TransactionIdIsValid(MyProc->xmin))
+		TransactionXmin = RecentXmin = (TransactionId) acikv_horizon();
 	return look_up(stamp, true);
 }
 

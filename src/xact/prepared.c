@@ -15,6 +15,7 @@
 #include "storage/proc.h"
 
 #include "base/outcome.h"
+#include "base/statement.h"
 #include "cluster/attach.h"
 #include "cluster/orphans.h"
 #include "cluster/persist_wal.h"
@@ -99,12 +100,19 @@ outrun_truncation(void)
 		acikv_failure_warn(&failure);
 }
 
+/* VACUUM FULL does not set the flag, and autovacuum has no statement. */
+static bool
+is_vacuuming(void)
+{
+	return (MyProc->statusFlags & PROC_IN_VACUUM) || acikv_statement_is(T_VacuumStmt);
+}
+
 static void
 on_transaction_event(XactEvent event, void *argument)
 {
 	if (event != XACT_EVENT_PRE_COMMIT)
 		return;
-	if (unlikely(MyProc->statusFlags & PROC_IN_VACUUM))
+	if (unlikely(is_vacuuming()))
 	{
 		if (acikv_store_is_usable())
 			outrun_truncation();

@@ -35,7 +35,6 @@ sub publish
 	return;
 }
 
-# No session reads the table meanwhile, since a reader settles what it meets.
 publish('COMMIT', 'TRUNCATE t', map { "INSERT INTO t VALUES ($_)" } 1 .. 150);
 publish('ROLLBACK', 'INSERT INTO t VALUES (-1)');
 is($node->statistic('commits'), 150, 'a subscriber applies more prepared sets than it has room for');
@@ -59,5 +58,41 @@ $node->sql_is($rows, "151|1|151\n1", '... and a crash keeps their rows');
 # PostgreSQL now claims to know transactions that it has forgotten, among them the table's creator.
 $node->restart;
 $node->sql_is($rows, "151|1|151\n1", 'the store opens after one more restart');
+
+# VACUUM FULL lets the commit log be truncated too.
+$node->stop;
+system_or_bail('pg_resetwal', '-x', 2 * $xids_per_file - 1000, $node->data_dir);
+truncate($node->data_dir . '/pg_xact/0001', $xids_per_file / 4) or die "could not extend: $!";
+$node->start;
+$node->sql('BEGIN; INSERT INTO mixed VALUES (2); INSERT INTO h DEFAULT VALUES; COMMIT');
+$node->sql('SELECT pg_current_xact_id();' x 1000);
+$node->sql(
+	q{SELECT 'VACUUM FULL ' || string_agg(oid::regclass::text, ',') FROM pg_class
+	WHERE relkind = 'r' AND relfrozenxid <> 0 \gexec}, $_) for qw(template0 template1 postgres);
+ok(!-e $node->data_dir . '/pg_xact/0001', 'the commit log forgets a mixed commit after VACUUM FULL');
+$node->crash;
+$node->sql_is('SELECT sum(k) FROM mixed', 3, '... and a crash keeps its row');
+
+# From here on, XID 3 seems to lie in the future.  A process without a snapshot has that as its xmin.
+for my $file (1100, 2200)
+{
+	$node->stop;
+	system_or_bail('pg_resetwal', '-x', $file * $xids_per_file, $node->data_dir);
+	append_to_file(sprintf('%s/pg_xact/%04X', $node->data_dir, $file), "\0" x 8192);
+	$node->start;
+	$node->sql('VACUUM FREEZE', $_) for qw(template0 template1 postgres);
+}
+$node->sql(
+	q{
+	BEGIN; INSERT INTO mixed VALUES (4); PREPARE TRANSACTION 'row';
+	BEGIN; CREATE TABLE late USING acikv AS SELECT 8 AS k; PREPARE TRANSACTION 'table'});
+$node->stop;
+
+my $offset = -s $node->logfile;
+$node->append_conf('postgresql.conf', 'acikv.wal = on');
+$node->start;
+$node->wait_for_log(qr/acikv now writes rows/, $offset);
+$node->sql_is("COMMIT PREPARED 'row'; COMMIT PREPARED 'table'; SELECT sum(k) FROM mixed; TABLE late",
+	"7\n8", 'past two billion XIDs, the worker does not take prepared transactions for aborted');
 
 done_testing();
