@@ -168,7 +168,10 @@ judge_for_build(void *argument, AkvSlice key, const AkvVersion *version)
 	return AKV_TAKE | older_if_visible(judge, version);
 }
 
-/* Takes all content that anyone may see now or later: writers run on beside a BRIN summary. */
+/*
+ * Takes a row that anyone may see now or later: writers run on beside a BRIN summary.  The index
+ * exists already, so all of the row's versions agree in its columns, and one will do.
+ */
 static unsigned
 judge_for_summary(void *argument, AkvSlice key, const AkvVersion *version)
 {
@@ -177,7 +180,7 @@ judge_for_summary(void *argument, AkvSlice key, const AkvVersion *version)
 
 	if (committed && version->stamp >= judge->durable)
 		judge->met_undurable = true;
-	return (version->flags & AKV_DELETED ? 0 : AKV_TAKE) | older_if_visible(judge, version);
+	return (version->flags & AKV_DELETED) ? older_if_visible(judge, version) : AKV_TAKE;
 }
 
 static void

@@ -83,6 +83,17 @@ $writer->query(
 $node->sql('DELETE FROM big WHERE k % 2 = 0; SELECT acikv_persist(); VACUUM big');
 bounded_is($reader, "$totals; COMMIT", "$rows|0", 'the snapshot still sees its rows');
 
+$node->sql(
+	q{CREATE TABLE hot USING acikv AS SELECT 1 AS k, 0 AS n, repeat('x', 1800) AS pad;
+	CREATE INDEX hot_k ON hot USING brin (k) WITH (pages_per_range = 1)});
+$reader->query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+$writer->query('DO $$ BEGIN FOR i IN 1..20000 LOOP UPDATE hot SET n = i; COMMIT; END LOOP; END $$');
+bounded_is(
+	Connection->new($node),
+	q{SELECT brin_summarize_range('hot_k', 0) FROM brin_desummarize_range('hot_k', 0)},
+	1, 'a BRIN summary of a hot row under an old snapshot');
+$reader->query('COMMIT');
+
 my $final = $rows / 2 . '|' . ($rows / 2 + 9999);
 is($reader->query($totals), $final, 'a new one sees the changes');
 $node->crash;
