@@ -351,7 +351,7 @@ typedef struct AkvPersist
 	AkvStamp horizon;	  /* taken before the call */
 	AkvStamp ended_below; /* likewise: all transactions below it have ended.  May be 0 */
 	bool force;			  /* write a new epoch even if nothing changed */
-	bool hurried; /* someone waits for it, so leave compacting the file to another persist */
+	bool hurried; /* someone waits for it, so leave most of the tidying to another persist */
 
 	/*
 	 * Each is optional.  before_flush runs after the cut and before anything of it can be

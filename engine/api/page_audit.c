@@ -194,10 +194,18 @@ reach_sealed_blobs(Audit *audit, const WriteSet *set)
 {
 	LogPosition position = set->contents.last_entry;
 
-	for (uint32_t blobs = set->contents.blobs; blobs > 0;)
+	for (uint32_t blobs = set->contents.blobs, steps = 0; blobs > 0; steps++)
 	{
 		LogEntry *entry;
 		Page page;
+
+		/* The gate is closed, so a long log is not searched. */
+		if (steps == WORK_PER_STAY)
+		{
+			doubt(audit, OWNER_SET);
+			break;
+		}
+
 		AkvStatus status = akv_log_pin(audit->pager, position, &page, &entry);
 
 		if (status != AKV_OK)

@@ -152,11 +152,10 @@ AkvStatus
 akv_persist(AkvClient *client, uint64_t *epoch)
 {
 	AkvPersist request = {.horizon = HORIZON};
-	int64_t freed_pages;
 
 	/* No snapshot needs these tombstones, so they can go before they are ever written. */
 	if (akv_unpersisted(client->store))
-		AKV_TRY(akv_purge(client, HORIZON, &freed_pages));
+		AKV_TRY(akv_purge(client, &(Purge){.horizon = HORIZON}));
 	AKV_TRY(akv_persist_hosted(client, &request));
 	if (epoch != NULL)
 		*epoch = request.epoch;

@@ -370,7 +370,17 @@ activity_of(AkvStore *store)
 	return sum;
 }
 
-/* Waits out the stays of those whose activity is counted already.  Longer ones are `spanning`. */
+/* Whether a commit or a load goes on over several stays. */
+static bool
+any_under_way(SetTable *table)
+{
+	for (uint32_t number = 0; number < akv_get_shared(&table->end); number++)
+		if (akv_get_shared(&table->sets[number].state) == SET_COMMITTED)
+			return true;
+	return akv_any_spanning(table);
+}
+
+/* Waits out the stays of those whose activity is counted already. */
 static AkvStatus
 start_walk(Verifier *verifier, AkvKeyspace id)
 {
@@ -384,7 +394,7 @@ start_walk(Verifier *verifier, AkvKeyspace id)
 	(void) akv_leave_gate(verifier->client, AKV_OK);
 	if (!akv_gate_await_stays(&store->gate, akv_client_waiter(verifier->client)))
 		return akv_fail_cancelled(akv_client_error(verifier->client));
-	verifier->walk.countable = !akv_any_spanning(&store->sets);
+	verifier->walk.countable = !any_under_way(&store->sets);
 	return AKV_OK;
 }
 

@@ -306,47 +306,52 @@ purge_parent(AkvClient *client, AkvKeyspace id, AkvSlice key, AkvStamp horizon, 
 }
 
 static AkvStatus
-purge_keyspace(AkvClient *client, AkvKeyspace id, AkvStamp horizon, int64_t *freed_pages)
+purge_keyspace(AkvClient *client, AkvKeyspace id, Purge *purge)
 {
 	for (TreeBound at = {.bounded = true}; at.bounded;)
 	{
 		AkvSlice key = akv_key_slice(&at.key);
 		Survey survey;
 
-		AKV_TRY(survey_parent(client, id, key, horizon, &survey));
+		if (purge->leaves >= MAX_HURRIED_PAGES && purge->waiters != NULL &&
+			akv_get_shared(purge->waiters) > 0)
+			return AKV_CANCELLED;
+		AKV_TRY(survey_parent(client, id, key, purge->horizon, &survey));
 
 		uint32_t affordable = survey.leaves;
-		int64_t freed_before = *freed_pages;
+		int64_t freed_before = purge->freed_pages;
 
 		while (affordable > 0 && akv_reserve(client, affordable, 0, true) != AKV_OK)
 			affordable /= 2;
 		if (affordable > 0)
-			AKV_TRY(purge_parent(client, id, key, horizon, affordable, freed_pages));
+			AKV_TRY(purge_parent(client, id, key, purge->horizon, affordable, &purge->freed_pages));
+		purge->leaves += affordable;
 
 		/* On a full disk a parent is done in parts, for as long as that frees pages. */
-		if (*freed_pages <= freed_before || affordable == survey.leaves)
+		if (purge->freed_pages <= freed_before || affordable == survey.leaves)
 			at = survey.next;
 	}
 	return AKV_OK;
 }
 
 AkvStatus
-akv_purge(AkvClient *client, AkvStamp horizon, int64_t *freed_pages)
+akv_purge(AkvClient *client, Purge *purge)
 {
 	Directory *directory = &client->store->directory;
-	AkvStatus status = AKV_OK;
 
-	*freed_pages = 0;
-	for (uint32_t place = 0; status != AKV_CANCELLED && place < akv_get_shared(&directory->end);
-		 place++)
+	for (uint32_t place = 0; !purge->unfinished && place < akv_get_shared(&directory->end); place++)
 	{
 		Keyspace *keyspace = &directory->keyspaces[place];
 		AkvKeyspace id = akv_get_shared(&keyspace->id);
 
-		if (id != 0 && (int64_t) akv_get_shared(&keyspace->tombstones) > 0)
-			status = purge_keyspace(client, id, horizon, freed_pages);
+		if (id == 0 || (int64_t) akv_get_shared(&keyspace->tombstones) <= 0)
+			continue;
+
+		AkvStatus status = purge_keyspace(client, id, purge);
+
 		if (status == AKV_POISONED)
 			return status;
+		purge->unfinished = status == AKV_CANCELLED;
 	}
 	return AKV_OK;
 }

@@ -24,12 +24,26 @@ AkvStatus akv_check_mergeable(AkvClient *client);
  */
 AkvStatus akv_close_tidied(AkvClient *client, uint32_t *swept_pages);
 
+/* Tidying that keeps someone waiting stops after this many pages, and so always makes progress. */
+#define MAX_HURRIED_PAGES 1024
+
+typedef struct Purge
+{
+	AkvStamp horizon;
+	const uint32_t *waiters; /* shared; may be NULL */
+
+	/* Results; start them at zero. */
+	uint64_t leaves;
+	int64_t freed_pages;
+	bool unfinished;
+} Purge;
+
 /*
- * Removes the tombstones below `horizon` from all trees, closing the gate for one parent's leaves
- * at a time, and says how many pages that freed.  It passes over what it cannot read or has no room
- * to rewrite, stops if it is cancelled, and fails only by poisoning.
+ * Removes the tombstones below the horizon from all trees, closing the gate for one parent's leaves
+ * at a time.  It passes over what it cannot read or has no room to rewrite, stops if it is
+ * cancelled or keeps others waiting, and fails only by poisoning.
  */
-AkvStatus akv_purge(AkvClient *client, AkvStamp horizon, int64_t *freed_pages);
+AkvStatus akv_purge(AkvClient *client, Purge *purge);
 
 /* False if the durable horizon is that high already.  Only the client that persists calls it. */
 bool akv_raise_durable_horizon(AkvStore *store, AkvStamp horizon);

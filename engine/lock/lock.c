@@ -349,7 +349,7 @@ akv_lock_release(SetTable *table, WriteSet *set, SetState state)
 	set->last_interval = 0;
 	akv_set_shared(&set->intervals, 0);
 	if (set->strong)
-		akv_set_shared(&set->strong, false);
+		akv_set_shared(&set->strong, 0);
 	akv_set_shared(&set->state, state);
 	akv_unlatch(&set->latch);
 	if (set->counted && !stays_counted)

@@ -191,7 +191,7 @@ akv_set_add(Pager *pager, WriteSet *set, LogEntry *entry, const SetKey *key, Akv
 {
 	/* Before the latch's barrier, since interval lockers read it without the latch. */
 	if (entry->mode >= AKV_UPDATE)
-		akv_set_shared(&set->strong, true);
+		akv_set_shared(&set->strong, set->strong | BIT_OF(entry->keyspace));
 	akv_latch(&set->latch);
 
 	AkvStatus status = add_latched(pager, set, entry, key, value);
@@ -288,7 +288,7 @@ akv_set_replay(Pager *pager, WriteSet *set, const LogEntry *entry, LogPosition p
 	memcpy(&state, body, sizeof(state));
 	if (!undone && (entry->same_key != state.newest || entry->earlier != set->contents.last_entry))
 		return AKV_INVALID;
-	set->strong |= entry->mode >= AKV_UPDATE;
+	set->strong |= entry->mode >= AKV_UPDATE ? BIT_OF(entry->keyspace) : 0;
 	take_effect(set, entry, undone ? 0 : position, body);
 	akv_set_index_close(pager, &set->index, &leaf);
 	return AKV_OK;

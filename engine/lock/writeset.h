@@ -131,8 +131,11 @@ typedef struct WriteSet
 	uint64_t bucket_words;
 	uint64_t buckets[BITMAP_WORDS(LOCK_BUCKETS)];
 
-	/* Has had a lock that conflicts with intervals.  Apart, as all their lockers read it. */
-	alignas(CACHE_LINE_BYTES) bool strong;
+	/*
+	 * BIT_OF() each keyspace in which it has had a lock that is strong enough to write, and so
+	 * conflicts with intervals.  Apart, as their lockers and all scans read it.
+	 */
+	alignas(CACHE_LINE_BYTES) uint64_t strong;
 } WriteSet;
 
 static inline size_t

@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "core/tidy.h"
 #include "pager/mover.h"
 
 /* A file may be longer than it needs by an eighth, which is how it grows, and by this much. */
@@ -39,13 +40,15 @@ akv_compactor_review(Compactor *compactor, Shadow *shadow, bool dropped)
 }
 
 static AkvStatus
-move_pages(AkvClient *client, Mover *mover)
+move_pages(AkvClient *client, Mover *mover, const uint32_t *waiters)
 {
 	Pager *pager = &client->pager;
-	uint32_t most = akv_get_shared(&pager->shadow->durable_pages) / 8;
+	uint32_t eighth = akv_get_shared(&pager->shadow->durable_pages) / 8;
+	uint32_t most = AKV_MAX(eighth, MOVED_PAGES_PER_PERSIST);
 
 	/* Until the flush a moved page has two slots, and the second must be no one else's. */
-	while (!mover->done && mover->moved < AKV_MAX(most, MOVED_PAGES_PER_PERSIST) &&
+	while (!mover->done &&
+		   mover->moved < (akv_get_shared(waiters) > 0 ? MAX_HURRIED_PAGES : most) &&
 		   akv_space_has_room(pager->shadow, 0))
 	{
 		AKV_TRY(akv_check_cancelled(&pager->disk));
@@ -56,7 +59,7 @@ move_pages(AkvClient *client, Mover *mover)
 }
 
 bool
-akv_compactor_move(Compactor *compactor, AkvClient *client)
+akv_compactor_move(Compactor *compactor, AkvClient *client, const uint32_t *waiters)
 {
 	Shadow *shadow = client->pager.shadow;
 
@@ -68,7 +71,7 @@ akv_compactor_move(Compactor *compactor, AkvClient *client)
 	uint64_t wanted = akv_space_needed(shadow) + compactor->spare;
 	Mover mover = {.end = (SlotNo) AKV_MIN(wanted, shadow->capacity)};
 
-	(void) move_pages(client, &mover);
+	(void) move_pages(client, &mover, waiters);
 	free(mover.run.bytes);
 	compactor->moved += mover.moved;
 	return akv_flush_would_free(shadow, mover.end);

@@ -27,8 +27,8 @@ bool akv_compactor_review(Compactor *compactor, Shadow *shadow, bool dropped);
 
 /*
  * Outside the gate: moves a bounded number of pages, and says whether a flush should follow.  It is
- * only ever a saving, so it stops at whatever stands in its way.
+ * only ever a saving, so it stops at whatever stands in its way, and soon if there are `waiters`.
  */
-bool akv_compactor_move(Compactor *compactor, AkvClient *client);
+bool akv_compactor_move(Compactor *compactor, AkvClient *client, const uint32_t *waiters);
 
 #endif

@@ -6,7 +6,7 @@
  *           dirty pages.  This does no I/O to speak of.
  *   flush   With the gate open: write those pages and the table, sync, switch the superblock.
  *   tidy    Free the versions and tombstones that the new durable horizon has made needless, and
- *           compact the file.
+ *           compact the file.  If someone is waiting, most of that is left to later persists.
  *
  * A failed write gives the cut up, and the next persist writes its pages.  A failed sync poisons
  * the store, since the kernel may have dropped writes that it will never report again.
@@ -184,7 +184,7 @@ compact(Run *run)
 	persister->large_drop = false;
 	if (!too_long)
 		return;
-	if (akv_compactor_move(compactor, run->client))
+	if (akv_compactor_move(compactor, run->client, &persister->waiters))
 	{
 		store->shadow.want_image = true;
 		(void) cut_and_flush(run);
@@ -199,14 +199,19 @@ tidy(Run *run, AkvStamp horizon)
 {
 	AkvClient *client = run->client;
 	AkvStore *store = client->store;
-	int64_t purged_pages = 0;
+	Persister *persister = store->persister;
+	Purge purge = {.waiters = &persister->waiters};
 
 	AKV_TRY(akv_trim(client, run->request->horizon));
-	if (akv_raise_durable_horizon(store, horizon))
-		AKV_TRY(akv_purge(client, horizon, &purged_pages));
-	if (purged_pages >= LARGE_PURGE_PAGES)
+	if (akv_raise_durable_horizon(store, horizon) || persister->purge_unfinished)
+	{
+		purge.horizon = akv_durable_horizon(store);
+		AKV_TRY(akv_purge(client, &purge));
+		persister->purge_unfinished = purge.unfinished;
+	}
+	if (purge.freed_pages >= LARGE_PURGE_PAGES)
 		akv_mark_changed(store);
-	if (purged_pages > 0 && akv_get_shared(&store->shadow.ran_out))
+	if (purge.freed_pages > 0 && akv_get_shared(&store->shadow.ran_out))
 		(void) cut_and_flush(run);
 	if (!run->request->hurried)
 		compact(run);
@@ -279,8 +284,12 @@ akv_persist_hosted(AkvClient *client, AkvPersist *request)
 	waiter->call_cancelled = request->cancelled;
 	waiter->call_argument = request->argument;
 
+	akv_add(&persister->waiters, 1);
+
 	AkvStatus status = take_turn(&run);
 
+	if (!request->hurried)
+		akv_add(&persister->waiters, -1);
 	if (status == AKV_OK)
 	{
 		status = persist_in_turn(&run);
@@ -288,6 +297,8 @@ akv_persist_hosted(AkvClient *client, AkvPersist *request)
 	}
 	else if (status == AKV_AGAIN)
 		status = AKV_OK;
+	if (request->hurried)
+		akv_add(&persister->waiters, -1);
 	waiter->call_cancelled = NULL;
 	akv_identity(client->store, &identity);
 	request->epoch = identity.epoch;

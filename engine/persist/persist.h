@@ -6,7 +6,8 @@
 
 typedef struct Persister
 {
-	int32_t busy; /* a futex, held for a whole persist; guards the writing of all below */
+	int32_t busy;	  /* a futex, held for a whole persist; guards the writing of all below */
+	uint32_t waiters; /* for their turn, or for the end of their own; changed by akv_add() */
 	uint64_t cuts_begun;
 	uint64_t cuts_durable; /* the last of them that was flushed */
 	AkvStamp durable_below;
@@ -18,6 +19,7 @@ typedef struct Persister
 	int64_t last_duration_us;
 	Compactor compactor;
 	bool large_drop; /* has been swept since the compactor last looked */
+	bool purge_unfinished;
 } Persister;
 
 #endif

@@ -462,6 +462,72 @@ a_core_dump_has_the_control_state_and_not_the_arrays(void)
 	akv_destroy(store);
 }
 
+/* ---- Others' sets, and tidying ---- */
+
+static void
+the_audit_does_not_search_a_long_sealed_log(void)
+{
+	AkvWrite write = hosted_change(&rig, "large", "");
+
+	write.value = (AkvSlice){huge_bytes, 20 * KB};
+	CHECK_OK(akv_begin_stamped(other, 5));
+	CHECK_OK(hosted_try(other, write));
+	write.value.size = 200;
+	for (uint64_t n = 0; n < 40000; n++)
+	{
+		write.key = NUMBER(n);
+		CHECK_OK(hosted_try(other, write));
+	}
+	CHECK_OK(akv_seal(other));
+	closed_reads = 0;
+	rig_verify(rig.client);
+	CHECK(closed_reads <= 64);
+	CHECK_OK(akv_finish(other, false));
+	stop();
+}
+
+/* It would hang otherwise. */
+static void
+a_scan_takes_no_latch_of_a_set_that_wrote_elsewhere(void)
+{
+	Rig spare = rig;
+	AkvCursor cursor;
+
+	CHECK_OK(akv_keyspace_open(rig.client, "spare", true, &spare.keyspace));
+	hosted_commit(&rig, 4, "k", "v");
+	hosted_start(&spare, other, 5, "k", "v");
+	CHECK_OK(akv_seal(other));
+	akv_latch(&other->set->latch);
+	akv_cursor_init(&cursor, SLICE_EMPTY, SLICE_NO_END);
+	CHECK_OK(akv_scan(rig.client, rig.keyspace, &all, &cursor, &batch));
+	akv_unlatch(&other->set->latch);
+	CHECK_EQ(batch.count, 1);
+	CHECK_OK(akv_finish(other, false));
+	stop();
+}
+
+static void
+a_hurried_persist_purges_a_part_and_the_next_goes_on(void)
+{
+	const uint64_t keys = 40000;
+
+	rig_fill(&rig, 0, keys, 0, 1000);
+	rig_fill(&rig, 0, keys, 0, 0);
+	hosted_persist(rig.client, 0);
+
+	uint64_t left = rig_info(&rig).tombstones;
+
+	for (int round = 0; round < 2; round++)
+	{
+		CHECK_OK(akv_persist_hosted(rig.client, &(AkvPersist){.horizon = 9, .hurried = true}));
+		CHECK(rig_info(&rig).tombstones < left && rig_info(&rig).tombstones > left / 2);
+		left = rig_info(&rig).tombstones;
+	}
+	hosted_persist(rig.client, 9);
+	CHECK_EQ(rig_info(&rig).tombstones, 0);
+	stop();
+}
+
 int
 main(void)
 {
@@ -476,6 +542,9 @@ main(void)
 	RUN_AFTER(start, a_merge_comes_before_its_leaves_outgrow_the_cache);
 	RUN_AFTER(start, the_audit_of_pages_runs_with_the_gate_open_and_can_be_cancelled);
 	RUN_AFTER(start, the_check_of_a_leaf_pauses_between_its_large_values);
+	RUN_AFTER(start, the_audit_does_not_search_a_long_sealed_log);
+	RUN_AFTER(start, a_scan_takes_no_latch_of_a_set_that_wrote_elsewhere);
+	RUN_AFTER(start, a_hurried_persist_purges_a_part_and_the_next_goes_on);
 	RUN(a_core_dump_has_the_control_state_and_not_the_arrays);
 	return tap_done();
 }

@@ -132,10 +132,10 @@ a_write_notices_an_interval_that_overtakes_it(void)
 		usleep(1000);
 
 	/* As if the locker had looked at the writer's set a moment earlier. */
-	akv_set_shared(&writer->set->strong, false);
+	akv_set_shared(&writer->set->strong, 0);
 	CHECK_OK(akv_lock_interval(rig.client, rig.keyspace, TEXT("a"), TEXT("z"), &(AkvNote){{0}},
 							   &report));
-	akv_set_shared(&writer->set->strong, true);
+	akv_set_shared(&writer->set->strong, BIT_OF(rig.keyspace));
 	akv_unlatch(&writer->set->latch);
 	while (akv_get_shared(&writer->set->state) != SET_IDLE)
 		usleep(1000);

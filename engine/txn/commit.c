@@ -6,6 +6,9 @@
 /* Smaller needs are left to the file's slack, which spares most commits a shared counter. */
 #define MIN_PROMISED_PAGES 8
 
+/* A set with a longer log keeps no cut waiting, however large the cache. */
+#define MAX_UNSPLIT_LOG_PAGES 32768
+
 AkvStatus
 akv_begin_stamped(AkvClient *client, AkvStamp stamp)
 {
@@ -66,12 +69,6 @@ visit_blobs(AkvClient *client, const WriteSet *set, bool seal)
 	AkvStatus status = visit_blobs_inside(&client->pager, set, seal);
 
 	return akv_leave_gate(client, status == AKV_OK ? status : akv_poison(client));
-}
-
-AkvStatus
-akv_seal_blobs(AkvClient *client, const WriteSet *set)
-{
-	return visit_blobs(client, set, true);
 }
 
 static void
@@ -232,6 +229,33 @@ akv_unpublish(AkvClient *client)
 	keep_promise(client->store, set, set->contents.promised);
 }
 
+AkvStatus
+akv_seal_pages(AkvClient *client, WriteSet *set)
+{
+	Pager *pager = &client->pager;
+
+	AKV_TRY(akv_reserve(client, AKV_MIN(set->contents.log_pages, pager->shadow->resident_pages), 0,
+						!set->contents.puts));
+	AKV_TRY(akv_enter_gate(client));
+
+	AkvStatus status = akv_log_start(pager, set);
+
+	if (status != AKV_OK)
+		return akv_leave_gate(client, status);
+	akv_mark_changed(client->store);
+	akv_set_shared(&set->spanning, true);
+	akv_set_shared(&set->sealed, true);
+	akv_shadow_retag(pager->shadow, set->first_page, OWNER_SEALED | PAGE_DURABLE);
+	akv_chain_retag(pager, akv_page_next(pager->shadow, set->first_page), OWNER_SET | PAGE_DURABLE);
+	(void) akv_leave_gate(client, AKV_OK);
+
+	akv_hold_cancel(akv_client_waiter(client));
+	status = visit_blobs(client, set, true);
+	akv_allow_cancel(akv_client_waiter(client));
+	akv_set_shared(&set->spanning, false);
+	return status;
+}
+
 bool
 akv_any_published(AkvStore *store, bool count_sealed)
 {
@@ -331,9 +355,12 @@ static AkvStatus
 hand_over(Applier *applier, LogPosition position, const Handover *handover)
 {
 	const Keyspace *keyspace = applier->keyspace;
+	bool spanning = applier->set->spanning;
 
 	switch_keyspace(applier, NULL);
+	akv_set_shared(&applier->set->spanning, true);
 	akv_index_hand_over(applier->client, keyspace, handover);
+	akv_set_shared(&applier->set->spanning, spanning);
 	AKV_TRY(akv_check_health(applier->client));
 	return handover->added.first != 0 ? mark_handed_over(applier, position) : AKV_OK;
 }
@@ -394,11 +421,34 @@ apply_some(Applier *applier)
 	return status;
 }
 
+/*
+ * Whether cuts should pass while the set is applied.  Its log must then be written, which costs
+ * little once most of it has left the cache.  A large value cannot be handed over twice.
+ */
+static bool
+is_splittable(const AkvClient *client, const WriteSet *set)
+{
+	return set->stamp != 0 && set->contents.blobs == 0 &&
+		   set->contents.log_pages >
+			   AKV_MIN(client->pager.shadow->resident_pages, MAX_UNSPLIT_LOG_PAGES);
+}
+
+/* If there is no room to seal the set, the cut goes on waiting. */
+static void
+let_cuts_pass(AkvClient *client, WriteSet *set)
+{
+	if (set->sealed)
+		akv_set_shared(&set->spanning, false);
+	else
+		(void) akv_seal_pages(client, set);
+}
+
 /* Starts inside the gate and ends outside. */
 static AkvStatus
 apply(AkvClient *client, WriteSet *set)
 {
 	Applier applier = {.client = client, .set = set};
+	bool splittable = is_splittable(client, set);
 	uint64_t promise_per_stay =
 		set->contents.promised * ENTRIES_PER_STAY / (set->contents.writes + 1);
 
@@ -419,7 +469,13 @@ apply(AkvClient *client, WriteSet *set)
 		keep_promise(client->store, set, AKV_MIN(promise_per_stay, set->contents.promised));
 		if (status == AKV_AGAIN && akv_make_room(client) != AKV_OK)
 			return akv_poison(client);
+		if (splittable && akv_get_shared(&client->store->sets.cuts_waiting) > 0)
+		{
+			let_cuts_pass(client, set);
+			splittable = false;
+		}
 		AKV_TRY(akv_enter_gate(client));
+		akv_mark_changed(client->store);
 	}
 }
 

@@ -8,6 +8,8 @@
  *      applied respects their conflicts, and any cut between whole sets is a consistent past.
  *   3. A large set is applied over many stays inside the gate, so that merges can run.  It is
  *      `spanning` meanwhile, which keeps cuts away.
+ *   4. A very large one lets them pass, once it is sealed.  Recovery then applies all of it again,
+ *      which changes nothing that was applied: the set has had the locks all along.
  */
 #ifndef AKV_COMMIT_H
 #define AKV_COMMIT_H
@@ -20,8 +22,8 @@
 /* Outside the gate: applies or discards a set, and leaves it idle.  Fails only by poisoning. */
 AkvStatus akv_finish_set(AkvClient *client, WriteSet *set, bool committed);
 
-/* Outside the gate: makes a set's large values durable.  Poisons if it fails. */
-AkvStatus akv_seal_blobs(AkvClient *client, const WriteSet *set);
+/* Outside the gate: makes a published set's log and large values part of every cut. */
+AkvStatus akv_seal_pages(AkvClient *client, WriteSet *set);
 
 /* Lets a set take writes again.  Its transaction has not ended for anyone. */
 void akv_unpublish(AkvClient *client);

@@ -232,7 +232,8 @@ akv_reader_sees_set(const Reader *reader, const WriteSet *set)
 {
 	uint32_t state = akv_get_shared(&set->state);
 
-	if (state == SET_IDLE || state == SET_ABORTED || !akv_get_shared(&set->strong))
+	if (state == SET_IDLE || state == SET_ABORTED ||
+		!(akv_get_shared(&set->strong) & BIT_OF(reader->id)))
 		return false;
 	return reader->view->all_pending || akv_reader_owns_set(reader, set) ||
 		   (state != SET_OPEN && akv_get_shared(&set->stamp) != 0);

@@ -3,33 +3,9 @@
 
 #define STORED_ENTRY_FLAGS (ENTRY_FRESH | ENTRY_KEEP | ENTRY_BLOB | ENTRY_UNBOUNDED | ENTRY_UNDONE)
 
-/* Starts inside the gate and ends outside. */
-static AkvStatus
-seal_pages(AkvClient *client, WriteSet *set)
-{
-	Pager *pager = &client->pager;
-	AkvStatus status = akv_log_start(pager, set);
-
-	if (status != AKV_OK)
-		return akv_leave_gate(client, status);
-	akv_mark_changed(client->store);
-	akv_set_shared(&set->spanning, true);
-	akv_set_shared(&set->sealed, true);
-	akv_shadow_retag(pager->shadow, set->first_page, OWNER_SEALED | PAGE_DURABLE);
-	akv_chain_retag(pager, akv_page_next(pager->shadow, set->first_page), OWNER_SET | PAGE_DURABLE);
-	(void) akv_leave_gate(client, AKV_OK);
-
-	akv_hold_cancel(akv_client_waiter(client));
-	status = akv_seal_blobs(client, set);
-	akv_allow_cancel(akv_client_waiter(client));
-	akv_set_shared(&set->spanning, false);
-	return status;
-}
-
 AkvStatus
 akv_seal(AkvClient *client)
 {
-	Shadow *shadow = &client->store->shadow;
 	WriteSet *set = client->set;
 
 	if (!client->in_transaction || set->stamp == 0)
@@ -37,10 +13,7 @@ akv_seal(AkvClient *client)
 	if (set->sealed && akv_get_shared(&set->state) != SET_OPEN)
 		return AKV_OK;
 	AKV_TRY(akv_publish(client));
-	AKV_TRY(akv_reserve(client, AKV_MIN(set->contents.log_pages, shadow->resident_pages), 0,
-						!set->contents.puts));
-	AKV_TRY(akv_enter_gate(client));
-	return seal_pages(client, set);
+	return akv_seal_pages(client, set);
 }
 
 void

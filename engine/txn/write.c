@@ -354,7 +354,7 @@ akv_write_more(AkvClient *client, const AkvWrite *last, const AkvPair *pairs, si
 	*done = 0;
 	AKV_TRY(akv_check_open(client));
 	if (!last->fresh || last->action != AKV_PUT || last->guard_key.data != NULL ||
-		!akv_get_shared(&set->strong))
+		!(set->strong & BIT_OF(last->keyspace)))
 		return akv_fail(akv_client_error(client), AKV_INVALID, "no fresh key has been put");
 	AKV_TRY(akv_enter_gate(client));
 	akv_latch(&set->latch);
