@@ -20,6 +20,7 @@
 #include "xact/create_drop.h"
 #include "xact/mixed.h"
 #include "xact/prepared.h"
+#include "xact/removal.h"
 #include "xact/swap_guard.h"
 #include "xact/xact.h"
 
@@ -45,6 +46,7 @@ _PG_init(void)
 	acikv_utility_init();
 	acikv_method_choice_init();
 	acikv_mixed_init();
+	acikv_removal_init();
 	acikv_plan_start_init();
 	acikv_hints_init();
 	acikv_trigger_tags_init();

@@ -5,7 +5,7 @@
  *   1. Nobody writes to the store before it is known to be this cluster's, the sealed sets of ended
  *      transactions are settled, and orphans are swept.
  *   2. In recovery it can be read once the replay has reached its image.  Only the startup process
- *      changes it then, but for the ended sets that readers settle.
+ *      changes it then.
  */
 #include "postgres.h"
 

@@ -10,7 +10,7 @@
 
 /* COMMIT PREPARED releases its locks on the table and leaves its writes pending. */
 static void
-settle_ended_transactions(void)
+resolve_ended_transactions(void)
 {
 	AkvStore *store = acikv_store();
 	uint32 position = 0;
@@ -24,7 +24,7 @@ void
 acikv_history_set_judge(AcikvScan *scan, AcikvJudge judge, void *argument, AkvStamp settled_below)
 {
 	acikv_reader_init(&scan->reader, scan->base.rs_rd, NULL);
-	settle_ended_transactions();
+	resolve_ended_transactions();
 	scan->reader.view = (AkvView){
 		.judge = judge,
 		.argument = argument,

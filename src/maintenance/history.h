@@ -8,7 +8,7 @@ typedef unsigned (*AcikvJudge)(void *argument, AkvSlice key, const AkvVersion *v
 
 /*
  * Gives a scan its judge, which is offered every transaction's pending writes.  Prepared
- * transactions that have ended are settled first, so a judge never has to answer AKV_RETRY.
+ * transactions that have ended are resolved first, so a judge never has to answer AKV_RETRY.
  */
 void acikv_history_set_judge(AcikvScan *scan, AcikvJudge judge, void *argument,
 							 AkvStamp settled_below);

@@ -41,7 +41,7 @@ acikv_wait_for_finish(AcikvWait *wait, const AkvVersion *holder)
 	if (wait->settling == holder->stamp)
 		acikv_wait_briefly(ACIKV_WAIT_SETTLE);
 	wait->settling = holder->stamp;
-	acikv_xact_resolve(holder->stamp);
+	acikv_xact_settle(holder->stamp);
 }
 
 static void

@@ -40,6 +40,7 @@
 #include "wal/write.h"
 #include "xact/mixed.h"
 #include "xact/quiet.h"
+#include "xact/removal.h"
 #include "xact/xact.h"
 
 /* Where the set stood when a subtransaction, or one of its children, first wrote. */
@@ -145,13 +146,11 @@ acikv_xact_prepare_write(Relation relation)
 	return current.writer;
 }
 
-bool
-acikv_xact_resolve(AkvStamp stamp)
+static AcikvOutcome
+decide(AkvStamp stamp)
 {
 	AcikvOutcome outcome = acikv_outcome(stamp);
 
-	if (outcome == ACIKV_RUNNING)
-		return false;
 	if (outcome == ACIKV_FORGOTTEN)
 	{
 		AcikvFailure failure;
@@ -159,17 +158,30 @@ acikv_xact_resolve(AkvStamp stamp)
 		acikv_fail_forgotten(&failure, stamp);
 		acikv_failure_raise(&failure);
 	}
+	if (outcome != ACIKV_RUNNING)
+		acikv_check(akv_decide(acikv_client(), stamp, outcome == ACIKV_COMMITTED));
+	return outcome;
+}
 
-	acikv_check(akv_decide(acikv_client(), stamp, outcome == ACIKV_COMMITTED));
-	if (akv_left_count(acikv_store()) > 0)
-	{
-		AkvStatus status = akv_settle(acikv_client(), stamp, outcome == ACIKV_COMMITTED);
+bool
+acikv_xact_resolve(AkvStamp stamp)
+{
+	return decide(stamp) != ACIKV_RUNNING;
+}
 
-		if (status != AKV_AGAIN)
-			acikv_check(status);
-		acikv_warn_of_lost_writes();
-	}
-	return true;
+void
+acikv_xact_settle(AkvStamp stamp)
+{
+	AcikvOutcome outcome = decide(stamp);
+
+	if (outcome == ACIKV_RUNNING)
+		return;
+
+	AkvStatus status = akv_settle(acikv_client(), stamp, outcome == ACIKV_COMMITTED);
+
+	if (status != AKV_AGAIN)
+		acikv_check(status);
+	acikv_warn_of_lost_writes();
 }
 
 static void
@@ -281,6 +293,8 @@ before_commit(void)
 		if (akv_unpersisted(acikv_store()))
 			acikv_persist_now(ACIKV_PERSIST_COMMIT);
 	}
+	else
+		acikv_removal_secure();
 
 	current.commits_rows = permanent_writes;
 	if (mixture == ACIKV_MIXED)
@@ -305,6 +319,8 @@ before_prepare(void)
 	if ((current.has_set || acikv_mixed_depends_on_store()) &&
 		!(log_work(current.has_set, true) && acikv_worker_will_persist()))
 		acikv_persist_now(ACIKV_PERSIST_COMMIT);
+	else
+		acikv_removal_secure();
 }
 
 static void
@@ -349,6 +365,7 @@ on_transaction_event(XactEvent event, void *argument)
 	}
 	if (event == XACT_EVENT_COMMIT || event == XACT_EVENT_PREPARE)
 		follows_ddl = acikv_mixed_ran_ddl() || (follows_ddl && !current.commits_rows);
+	acikv_removal_end(event == XACT_EVENT_COMMIT && current.commits_rows);
 	if (current.made_asynchronous)
 		synchronous_commit = current.synchronous_commit;
 	memset(&current, 0, sizeof(current));

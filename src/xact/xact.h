@@ -19,10 +19,13 @@ TransactionId acikv_xact_prepare_write(Relation relation);
 AkvStamp acikv_xact_stamp(void);
 
 /*
- * Tells the engine how another transaction ended, from the commit log, and settles its set if it
- * was left.  Returns false, having done nothing, if that transaction is still in progress.
+ * Tells the engine how another transaction ended, from the commit log, which is all that a reader
+ * needs.  Returns false, having done nothing, if that transaction is still in progress.
  */
 bool acikv_xact_resolve(AkvStamp stamp);
+
+/* The same for one who needs the locks of its left set: also applies or discards that. */
+void acikv_xact_settle(AkvStamp stamp);
 
 void acikv_xact_init(void);
 

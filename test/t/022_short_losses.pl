@@ -61,6 +61,26 @@ is(persists_in_commit('CREATE TABLE thing ()', 'TABLE migrations', $record, $rec
 $session->query('BEGIN; CREATE INDEX ON migrations (k); UPDATE busy SET k = 3; COMMIT');
 is(persists_in_commit($record), 1, '... also if the DDL came with rows');
 
+# The second of each pair of commits is at risk.
+for my $case (
+	[ 'acikv', 'DROP TABLE original' ],
+	[ 'heap',  'DROP TABLE original' ],
+	[ 'heap',  'TRUNCATE original' ],
+	[ 'heap',  'ALTER TABLE original DROP k' ])
+{
+	my ($method, $removal) = @$case;
+	my $remover = $method eq 'heap' ? $session : Connection->new($node);
+
+	$node->sql("DROP TABLE IF EXISTS original; CREATE TABLE original USING $method AS SELECT 1 AS k");
+	$session->query($_) for ('INSERT INTO busy TABLE original') x 2;
+	is($node->statistic('commits_at_risk > 0'), 't', 'a copy is at risk');
+	$remover->query($removal);
+	is($node->statistic('commits_at_risk'), 0, "... until $removal, using $method");
+}
+$session->query($_) for ('UPDATE busy SET k = 4') x 2;
+$node->sql('DROP TABLE original');
+is($node->statistic('commits_at_risk > 0'), 't', "... but another session's DROP of a heap table waits for nothing");
+
 sleep 1 while time <= $lapsed_since + 61;
 $node->sql('SELECT acikv_persist(); INSERT INTO lapsed VALUES (2)');
 becomes_durable_ok('a table is quiet again after a minute');

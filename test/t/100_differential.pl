@@ -12,9 +12,9 @@
 # Heap's quirks are left out.  Its FOR KEY SHARE can wait despite NOWAIT.  With an old snapshot it
 # may wait for, or skip, a row that is bound to fail, and whether KEY SHARE fails there depends on
 # the locks that the updater held and on any rewrite since.  It misses the rollback of a savepoint
-# that was released, and the flags of a rolled-back update can make it queue for a lock that is
-# free.  After a wait for a lock on a later version, its KEY SHARE returns the outdated one.  In these
-# three cases the waiter gives way on both sides.
+# that was released, and the flags of a rolled-back update can make it queue for, or skip, a lock
+# that is free.  After a wait for a lock on a later version, its KEY SHARE returns the outdated one.  In
+# these three cases the waiter gives way on both sides.
 use strict;
 use warnings;
 
@@ -340,13 +340,9 @@ sub clear_queue
 	return settle($connection);
 }
 
-# Heap queues for the version that it read, but not for the later ones that KEY SHARE also locks.
-sub waits_for_later_version
+sub waiter_is_queued
 {
-	my ($client, $sql) = @_;
-	my $queued = "SELECT count(*) FROM pg_locks WHERE locktype = 'tuple' AND pid = ";
-
-	return $sql =~ /KEY SHARE/ && !$monitor->query($queued . $client->{heap}->pid);
+	return $monitor->query("SELECT count(*) FROM pg_locks WHERE locktype = 'tuple' AND pid = " . $waiter->{heap}->pid);
 }
 
 # An old snapshot can see two rows with one key: one that another has since deleted, and its own.
@@ -377,6 +373,7 @@ sub run
 	my @results;
 
 	give_way() if $waiter && has_released_savepoint();
+	give_way() if $waiter && $sql =~ /FOR (SHARE|NO KEY UPDATE) (NOWAIT|SKIP)/ && waiter_is_queued();
 	push @history, "$client->{number}: $sql";
 	for my $side (@sides)
 	{
@@ -395,7 +392,9 @@ sub run
 	}
 	push @prepared, $1 if $sql =~ /^PREPARE TRANSACTION '(.*)'/;
 	conclude($client, $one_row, @results);
-	give_way() if !$results[0] && waits_for_later_version($client, $sql);
+
+	# Heap queues for the version that it read, but not for the later ones that KEY SHARE also locks.
+	give_way() if !$results[0] && $sql =~ /KEY SHARE/ && !waiter_is_queued();
 	return;
 }
 

@@ -13,7 +13,8 @@ $node->sql(
 	q{
 	CREATE TABLE t USING acikv AS
 		SELECT g AS k, repeat('x', 1000) AS v FROM generate_series(1, 8000) g;
-	CREATE TABLE dropped USING acikv AS SELECT 1 AS k});
+	CREATE TABLE dropped USING acikv AS SELECT 1 AS k;
+	CREATE TABLE promised (k int) USING acikv});
 my %file_of =
   map { $_ => $node->data_dir . '/' . $node->sql("SELECT pg_relation_filepath('$_')") } qw(t dropped);
 my ($sentinel) = glob $node->data_dir . '/pgsql_tmp_acikv_*';
@@ -38,7 +39,10 @@ sub cancel
 }
 
 # The worker opens the store as the server starts.
-$node->sql("BEGIN; DROP TABLE dropped; PREPARE TRANSACTION 'drop'; BEGIN; PREPARE TRANSACTION 'other'");
+$node->sql(
+	q{
+	BEGIN; DROP TABLE dropped; INSERT INTO promised VALUES (1); PREPARE TRANSACTION 'drop';
+	BEGIN; PREPARE TRANSACTION 'other'});
 $node->stop;
 my $roadblock = Roadblock->new($node, $node->store_directory . '/store');
 $node->start;
@@ -88,6 +92,9 @@ is($second->finish->{tag} . ', ' . $third->finish->{tag}, 'DELETE 1, DELETE 0', 
 $roadblock = Roadblock->new($node, $file_of{dropped});
 $first->start("COMMIT PREPARED 'drop'");
 $roadblock->await;
+my $commits = $node->statistic('commits');
+is($second->query("TABLE promised; SELECT commits - $commits FROM pg_stat_acikv"),
+	"1\n0", 'a reader sees its rows, and leaves applying them to others');
 $second->query("COMMIT PREPARED 'other'");
 $roadblock->lift;
 $first->finish;
