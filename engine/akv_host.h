@@ -54,7 +54,7 @@ void akv_give_up_damaged_pages(AkvClient *client);
 /* Whether the client's last akv_read() or akv_write() failed because the key's page is given up. */
 bool akv_write_is_lost(AkvClient *client, AkvStatus status);
 
-/* The last page that the client has given up since it was asked, or 0. */
+/* How many pages the client has given up since it was last asked. */
 uint32_t akv_take_given_up(AkvClient *client);
 
 /* ---- Images in a file that no store has open ---- */

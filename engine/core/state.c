@@ -59,10 +59,10 @@ akv_write_is_lost(AkvClient *client, AkvStatus status)
 uint32_t
 akv_take_given_up(AkvClient *client)
 {
-	PageNo page = client->pager.given_up;
+	uint32_t pages = client->pager.given_up;
 
 	client->pager.given_up = 0;
-	return page;
+	return pages;
 }
 
 void

@@ -342,7 +342,8 @@ give_up(Pager *pager, PageNo number)
 		akv_shadow_is_given_up(pager->shadow, number))
 		return;
 	akv_shadow_give_up(pager->shadow, number);
-	pager->disk.damaged_page = pager->given_up = number;
+	pager->disk.damaged_page = number;
+	pager->given_up++;
 }
 
 /* AKV_AGAIN if another client got there first. */

@@ -98,7 +98,7 @@ typedef struct Pager
 	unsigned pinned;	   /* a bit for each of pins->frames */
 	bool wants_huge_pages; /* see akv_cache_make_huge() */
 	bool gives_up;		   /* on a keyspace's page that it finds damaged */
-	PageNo given_up;	   /* the last such page, until the host takes it */
+	uint32_t given_up;	   /* how many of those, since the host last asked */
 	Stay stay;
 	Stream stream;
 

@@ -248,7 +248,7 @@ commit_into_rotten_node(unsigned level)
 	rot(&spare, page);
 	CHECK_OK(akv_publish(writer));
 	CHECK_OK(akv_finish(writer, true));
-	CHECK_EQ(akv_take_given_up(writer), page);
+	CHECK_EQ(akv_take_given_up(writer), 1);
 	CHECK_EQ(akv_take_given_up(writer), 0);
 	akv_detach(writer);
 	CHECK_OK(akv_persist(rig.client, NULL));

@@ -376,12 +376,13 @@ acikv_warn_unless_ok(AkvStatus status)
 void
 acikv_warn_of_lost_writes(void)
 {
-	uint32 page = akv_take_given_up(client);
+	uint32 pages = akv_take_given_up(client);
 
-	if (unlikely(page != 0))
+	if (unlikely(pages != 0))
 		ereport(WARNING, errcode(ERRCODE_DATA_CORRUPTED),
-				errmsg("committed acikv rows are lost with damaged page %u", page),
-				errhint("acikv_verify() names the table. Copy its other rows out with "
+				errmsg_plural("committed acikv rows are lost with %u damaged page",
+							  "committed acikv rows are lost with %u damaged pages", pages, pages),
+				errhint("acikv_verify() names the tables. Copy their other rows out with "
 						"acikv.skip_damaged_pages on, or load a dump."));
 }
 

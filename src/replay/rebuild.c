@@ -13,7 +13,6 @@
 #include "postgres.h"
 
 #include "base/outcome.h"
-#include "cluster/attach.h"
 #include "replay/rebuild.h"
 #include "wal/entries.h"
 
@@ -180,9 +179,7 @@ for_each_entry(AkvClient *client, AkvSlice entries,
 			acikv_entry_read(&run, &entries, &entry) ? replay(client, &entry) : AKV_INVALID;
 
 		/* A keyspace may have been dropped by a record that follows, or by its own transaction. */
-		if (akv_write_is_lost(client, status))
-			acikv_warn_of_lost_writes();
-		else if (status != AKV_OK && status != AKV_NO_KEYSPACE)
+		if (status != AKV_OK && status != AKV_NO_KEYSPACE && !akv_write_is_lost(client, status))
 			return status;
 	}
 	return AKV_OK;

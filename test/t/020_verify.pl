@@ -76,7 +76,7 @@ $node->sql(
 $node->stop;
 $repair = damage($node->data_dir, 'promised-row');
 $node->start;
-$node->messages_like("COMMIT PREPARED 'p'", qr/WARNING:  XX001: committed acikv rows are lost with damaged page/,
+$node->messages_like("COMMIT PREPARED 'p'", qr/WARNING:  XX001: committed acikv rows are lost with 1 damaged page/,
 	'a commit that meets damage says so');
 $node->sql_is('SELECT v FROM t WHERE k = 1', 'committed', '... and the rest of it is applied');
 $node->stop;

@@ -3,6 +3,7 @@ use strict;
 use warnings;
 
 use Copies;
+use List::Util qw(sum0);
 use PostgreSQL::Test::Utils;
 use Standbys;
 use Test::More;
@@ -16,7 +17,7 @@ $primary->sql(
 	CHECKPOINT});
 
 my $damaged = refusal('XX001', qr/page \d+/);
-my $lost    = qr/WARNING:  committed acikv rows are lost with damaged page \d+/;
+my $lost    = qr/WARNING:  committed acikv rows are lost with (\d+) damaged page/;
 my $skip    = 'SET acikv.skip_damaged_pages = on; SET client_min_messages = error;';
 
 # Rows 500 and 1000 are on damaged pages, and every row has had this many updates.
@@ -56,7 +57,7 @@ my @repairs = damage_two_pages($standby->data_dir);
 $standby->start;
 update_all(1);
 catch_up($primary, $standby);
-is(scalar(() = slurp_file($standby->logfile) =~ /$lost/g), 2, 'a standby warns once for each page');
+is(sum0(slurp_file($standby->logfile) =~ /$lost/g), 2, 'a standby warns of each page once');
 only_two_pages_lost_ok($standby, 1, 'standby');
 
 $standby->promote;
