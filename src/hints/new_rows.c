@@ -12,19 +12,23 @@
 #include "executor/executor.h"
 #include "nodes/nodeFuncs.h"
 #include "port/pg_bitutils.h"
+#include "utils/inval.h"
 #include "utils/memutils.h"
+#include "utils/syscache.h"
 
 #include "compat/storage.h"
 #include "hints/new_rows.h"
 
 #define MAX_RANGES 8
 
-/* What this backend knows of a watched index.  It needs the index neither open nor in existence. */
+/* What this backend knows of a watched index.  It holds for as long as the index exists. */
 typedef struct Watched
 {
 	MemoryContext context; /* holds this */
 	AcikvWatch watch;
 	AkvKeyspace keyspace;
+	Oid oid;
+	bool may_be_gone;
 	AcikvKeyOrder order;
 	AttrNumber attributes[ACIKV_PLACE_COLUMNS];
 	ExprState *predicate; /* NULL if every row is taken to pass */
@@ -83,6 +87,7 @@ describe(Relation index)
 	List *predicate = RelationGetIndexPredicate(index);
 
 	described->context = context;
+	described->oid = RelationGetRelid(index);
 	acikv_key_order_init(&described->order, index);
 	for (int i = 0; i < described->order.count; i++)
 	{
@@ -144,10 +149,35 @@ learn(Relation table, AkvKeyspace keyspace, AcikvWatch watch)
 	return watched[watch.number] = described;
 }
 
+static void
+on_invalidation(Datum argument, Oid relation)
+{
+	for (int i = 0; i < ACIKV_WATCHES; i++)
+		if (watched[i] != NULL && (watched[i]->oid == relation || !OidIsValid(relation)))
+			watched[i]->may_be_gone = true;
+}
+
+/* An index that is gone may have taken its columns and their types with it. */
+static Watched *
+still_known(int number)
+{
+	Watched *index = watched[number];
+
+	if (index == NULL || likely(!index->may_be_gone))
+		return index;
+	index->may_be_gone = false;
+	if (SearchSysCacheExists1(INDEXRELID, ObjectIdGetDatum(index->oid)))
+		return index;
+	acikv_watch_forget(index->watch);
+	watched[number] = NULL;
+	MemoryContextDelete(index->context);
+	return NULL;
+}
+
 static Watched *
 recall(AcikvWatch watch)
 {
-	Watched *index = watched[watch.number];
+	Watched *index = still_known(watch.number);
 
 	return index != NULL && index->watch.birth == watch.birth ? index : NULL;
 }
@@ -252,16 +282,14 @@ acikv_new_rows_cut(AcikvWatch watch)
 static void
 end_group(int group, bool commits)
 {
-	Watched **indexes = &watched[group * ACIKV_GROUP_WATCHES];
-
 	if (commits)
 		acikv_gaps_cut_younger(group, births_known[group]);
-	for (int i = 0; i < ACIKV_GROUP_WATCHES; i++)
+	for (int i = group * ACIKV_GROUP_WATCHES; i < (group + 1) * ACIKV_GROUP_WATCHES; i++)
 	{
 		if (commits)
-			cut(indexes[i]);
-		if (indexes[i] != NULL)
-			indexes[i]->range_count = 0;
+			cut(still_known(i));
+		if (watched[i] != NULL)
+			watched[i]->range_count = 0;
 	}
 }
 
@@ -278,4 +306,5 @@ void
 acikv_new_rows_init(void)
 {
 	RegisterXactCallback(on_transaction_event, NULL);
+	CacheRegisterRelcacheCallback(on_invalidation, 0);
 }

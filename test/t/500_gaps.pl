@@ -208,6 +208,50 @@ for my $change (sort keys %changes)
 	is($main->query($first), 10, "no gap is wrong after $change");
 }
 
+# What a session has learnt of an index must go with the index.
+$old->query('ROLLBACK') if $old->in_transaction;
+$node->sql_is(
+	q{
+	CREATE TABLE undone (id int);
+	BEGIN;
+	ALTER TABLE undone ADD name text;
+	CREATE INDEX ON undone (name);
+	SAVEPOINT s; INSERT INTO undone SELECT g, 'a' || g FROM generate_series(1, 100) g; ROLLBACK TO s;
+	SELECT min(name) FROM undone \gset
+	INSERT INTO undone VALUES (1, 'x');
+	ROLLBACK;
+	ALTER TABLE undone ADD n int;
+	INSERT INTO undone VALUES (5, 12345678), (6, 22345678) RETURNING id},
+	"5\n6", 'a column takes the place of an indexed one that was rolled back');
+$node->sql_is(
+	q{
+	CREATE TABLE documents (id int, body jsonb);
+	CREATE INDEX partial ON documents (id) WHERE body - 'x' <> '{}';
+	INSERT INTO documents SELECT g, '{"a": 1}' FROM generate_series(1, 200) g;
+	DELETE FROM documents WHERE id < 200;
+	SELECT id FROM documents WHERE body - 'x' <> '{}' ORDER BY id LIMIT 1;
+	INSERT INTO documents VALUES (300, '{"a": 1}');
+	DROP INDEX partial;
+	INSERT INTO documents VALUES (301, '1') RETURNING id},
+	"200\n301", "a dropped index's predicate is not evaluated");
+$node->sql_is(
+	q{
+	CREATE TYPE phase AS ENUM ('new', 'done');
+	ALTER TYPE phase ADD VALUE 'running' BEFORE 'done';
+	ALTER TYPE phase ADD VALUE 'held' BEFORE 'running';
+	CREATE TABLE jobs (id int PRIMARY KEY, phase phase);
+	CREATE INDEX ON jobs (phase);
+	INSERT INTO jobs SELECT g, 'new' FROM generate_series(1, 200) g;
+	UPDATE jobs SET phase = 'done' WHERE id < 200;
+	SELECT id FROM jobs WHERE phase >= 'new' ORDER BY phase LIMIT 1;
+	BEGIN;
+	UPDATE jobs SET phase = 'held' WHERE id = 200;
+	ALTER TABLE jobs ALTER phase TYPE text;
+	DROP TYPE phase;
+	COMMIT;
+	SELECT phase FROM jobs WHERE id = 200},
+	"200\nheld", "a transaction commits though it has dropped the type of its new rows' key");
+
 new_queue('(id)');
 $main->query('SELECT acikv_persist()');
 $main->query('DELETE FROM q WHERE id <= 1000');
