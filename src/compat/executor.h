@@ -5,6 +5,7 @@
 #include "executor/executor.h"
 #include "executor/nodeModifyTable.h"
 #include "optimizer/optimizer.h"
+#include "utils/fmgroids.h"
 #include "utils/rel.h"
 
 #include "compat/version.h"
@@ -21,6 +22,17 @@ typedef RangeTblEntry RTEPermissionInfo;
 
 /* In 15 an ON SELECT rule turns a table into a view. */
 #define ACIKV_RULES_MAKE_VIEWS (PG_VERSION_NUM < 160000)
+
+/* Whether a built-in function caches the value of an argument that is a parameter. */
+static inline bool
+acikv_function_caches_argument(Oid function)
+{
+#if PG_VERSION_NUM >= 160000
+	return function == F_PG_INPUT_IS_VALID || function == F_PG_INPUT_ERROR_INFO;
+#else
+	return false;
+#endif
+}
 
 /* The ends of ExecutorRun_hook's list of parameters, and of its list of arguments. */
 #if PG_VERSION_NUM >= 180000

@@ -11,13 +11,15 @@
 #include "nodes/nodeFuncs.h"
 #include "utils/fmgrtab.h"
 
+#include "compat/executor.h"
 #include "shortpath/compile.h"
 
 static bool
-is_not_built_in(Oid function, void *unused)
+may_cache(Oid function, void *unused)
 {
 	return function > fmgr_last_builtin_oid ||
-		   fmgr_builtin_oid_index[function] == InvalidOidBuiltinMapping;
+		   fmgr_builtin_oid_index[function] == InvalidOidBuiltinMapping ||
+		   acikv_function_caches_argument(function);
 }
 
 static bool
@@ -25,7 +27,7 @@ is_for_one_query(Node *node, void *unused)
 {
 	if (node == NULL)
 		return false;
-	return IsA(node, CoerceToDomain) || check_functions_in_node(node, is_not_built_in, NULL) ||
+	return IsA(node, CoerceToDomain) || check_functions_in_node(node, may_cache, NULL) ||
 		   expression_tree_walker(node, is_for_one_query, NULL);
 }
 

@@ -40,6 +40,14 @@ from_version(15, 'system columns of a partition', sub { steps(<<'END') });
 	-: SELECT tableoid::regclass FROM parent WHERE k = 1 => child
 END
 
+from_version(16, 'a function that caches a parameter', sub { steps(<<'END') });
+	CREATE TABLE texts (k int PRIMARY KEY, v text); INSERT INTO texts VALUES (1, 'abc')
+	SET plan_cache_mode = force_generic_plan; PREPARE valid (text) AS SELECT pg_input_is_valid(v, $1) FROM texts WHERE k = 1
+	EXECUTE valid('text'); EXECUTE valid('text'); EXECUTE valid('text') => t t t
+	EXECUTE valid('int') => f
+	RESET plan_cache_mode
+END
+
 my $methods = q{SELECT string_agg(relname || ' ' || amname, ', ' ORDER BY relname)
 	FROM pg_class JOIN pg_am a ON a.oid = relam WHERE relkind IN ('r', 'p') AND relname LIKE};
 
