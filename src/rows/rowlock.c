@@ -262,6 +262,21 @@ mark_locked(const AcikvClaim *claim)
 						  acikv_key_set(&key, claim->name.row_id), &packed));
 }
 
+/*
+ * As on heap, a write by ctid passes over a row that changed while it waited: its recheck sees
+ * another ctid.  With a BEFORE trigger it gets a copy of the slot, which takes that from the tuple.
+ */
+static void
+show_as_changed(Relation relation, TupleTableSlot *slot, ItemPointer tid, bool may_be_copied)
+{
+	const TriggerDesc *triggers = relation->trigdesc;
+
+	slot->tts_tid = *tid;
+	if (may_be_copied && triggers != NULL &&
+		(triggers->trig_update_before_row || triggers->trig_delete_before_row))
+		ExecFetchSlotHeapTuple(slot, false, NULL)->t_self = *tid;
+}
+
 TM_Result
 acikv_tuple_lock(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTableSlot *slot,
 				 CommandId cid, LockTupleMode mode, LockWaitPolicy policy, uint8 flags,
@@ -300,11 +315,10 @@ acikv_tuple_lock(Relation relation, ItemPointer tid, Snapshot snapshot, TupleTab
 					  failure->traversed ? acikv_version_tag(&claim.version) : given_tag);
 		failure->ctid = *tid;
 
-		/*
-		 * As on heap, an UPDATE or DELETE by ctid passes over a row that changed while it waited.
-		 */
-		if (failure->traversed && !(flags & TUPLE_LOCK_FLAG_LOCK_UPDATE_IN_PROGRESS))
-			slot->tts_tid = *tid;
+		/* MERGE locks the row a second time if a trigger's lock has followed it. */
+		if (flags == TUPLE_LOCK_FLAG_FIND_LAST_VERSION &&
+			(failure->traversed || given_tag == ACIKV_TAG_NEWEST))
+			show_as_changed(relation, slot, tid, failure->traversed);
 		if ((claim.version.flags & AKV_OWN) && claim.mode >= AKV_UPDATE)
 			mark_locked(&claim);
 	}
