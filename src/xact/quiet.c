@@ -4,6 +4,9 @@
  *
  * Each table has the time of its last weak commit.  Only those count, so a table never seems busy
  * because of writes that were rolled back, or that came with its DDL.
+ *
+ * After a session's DDL, a table is quiet to it until the table's next weak commit.  A migration
+ * may fill tables before it is recorded, or be recorded in two steps.
  */
 #include "postgres.h"
 
@@ -17,7 +20,8 @@
 #include "table/table.h"
 #include "xact/quiet.h"
 
-#define QUIET_SECONDS 60
+#define QUIET_MS 60000
+#define CLOCK_STEP_MS 1000
 
 typedef struct Written
 {
@@ -31,6 +35,24 @@ typedef struct Written
  * TopTransactionContext.
  */
 static slist_head written;
+
+static uint64 last_ddl_ms;
+
+/* Never 0. */
+static uint64
+now_ms(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+	return (uint64) now.tv_sec * 1000 + now.tv_nsec / 1000000 + 1;
+}
+
+void
+acikv_quiet_note_ddl(void)
+{
+	last_ddl_ms = now_ms();
+}
 
 void
 acikv_quiet_note_write(Relation relation, TransactionId writer)
@@ -55,15 +77,20 @@ acikv_quiet_roll_back(SubTransactionId subtransaction)
 
 /* Whether the table was quiet until this commit. */
 static bool
-break_silence(AkvKeyspace keyspace, uint64 now_s)
+break_silence(AkvKeyspace keyspace, uint64 commit_ms)
 {
 	pg_atomic_uint64 *clock = acikv_table_commit_clock(keyspace);
-	uint64 last_s = clock != NULL ? pg_atomic_read_u64(clock) : now_s;
 
-	/* Reading first keeps the cache line shared. */
-	if (last_s != now_s)
-		pg_atomic_write_u64(clock, now_s);
-	return last_s == 0 || now_s >= last_s + QUIET_SECONDS;
+	if (clock == NULL)
+		return false;
+
+	uint64 last_ms = pg_atomic_read_u64(clock);
+	bool quiet = last_ms <= last_ddl_ms || commit_ms >= last_ms + QUIET_MS;
+
+	/* Writing seldom keeps the cache line shared. */
+	if (quiet || commit_ms >= last_ms + CLOCK_STEP_MS)
+		pg_atomic_write_u64(clock, commit_ms);
+	return quiet;
 }
 
 void
@@ -71,14 +98,13 @@ acikv_quiet_end(bool at_risk)
 {
 	if (at_risk)
 	{
-		struct timespec now;
+		uint64 commit_ms = now_ms();
 		slist_iter iterator;
 		bool quiet = false;
 
-		clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
 		slist_foreach(iterator, &written)
-			quiet |= break_silence(slist_container(Written, node, iterator.cur)->keyspace,
-								   (uint64) now.tv_sec + 1);
+			quiet |=
+				break_silence(slist_container(Written, node, iterator.cur)->keyspace, commit_ms);
 		if (quiet)
 			acikv_request_prompt_persist();
 	}

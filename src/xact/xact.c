@@ -364,7 +364,11 @@ on_transaction_event(XactEvent event, void *argument)
 			break;
 	}
 	if (event == XACT_EVENT_COMMIT || event == XACT_EVENT_PREPARE)
+	{
 		follows_ddl = acikv_mixed_ran_ddl() || (follows_ddl && !current.commits_rows);
+		if (acikv_mixed_ran_ddl())
+			acikv_quiet_note_ddl();
+	}
 	acikv_removal_end(event == XACT_EVENT_COMMIT && current.commits_rows);
 	if (current.made_asynchronous)
 		synchronous_commit = current.synchronous_commit;

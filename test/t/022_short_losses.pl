@@ -61,7 +61,9 @@ is(persists_in_commit('CREATE TABLE thing ()', 'TABLE migrations', $record, $rec
 $session->query('BEGIN; CREATE INDEX ON migrations (k); UPDATE busy SET k = 3; COMMIT');
 is(persists_in_commit($record), 1, '... also if the DDL came with rows');
 
-# The second of each pair of commits is at risk.
+$session->query($_) for 'CREATE TABLE seeded ()', 'INSERT INTO busy VALUES (3)', $record;
+becomes_durable_ok('a record that follows other rows after DDL is persisted early');
+
 for my $case (
 	[ 'acikv', 'DROP TABLE original' ],
 	[ 'heap',  'DROP TABLE original' ],
@@ -69,16 +71,16 @@ for my $case (
 	[ 'heap',  'ALTER TABLE original DROP k' ])
 {
 	my ($method, $removal) = @$case;
-	my $remover = $method eq 'heap' ? $session : Connection->new($node);
+	my $copier  = Connection->new($node);
+	my $remover = $method eq 'heap' ? $copier : $session;
 
 	$node->sql("DROP TABLE IF EXISTS original; CREATE TABLE original USING $method AS SELECT 1 AS k");
-	$session->query($_) for ('INSERT INTO busy TABLE original') x 2;
+	$copier->query('INSERT INTO busy TABLE original');
 	is($node->statistic('commits_at_risk > 0'), 't', 'a copy is at risk');
 	$remover->query($removal);
 	is($node->statistic('commits_at_risk'), 0, "... until $removal, using $method");
 }
-$session->query($_) for ('UPDATE busy SET k = 4') x 2;
-$node->sql('DROP TABLE original');
+$node->sql($_) for 'UPDATE busy SET k = 4', 'DROP TABLE original';
 is($node->statistic('commits_at_risk > 0'), 't', "... but another session's DROP of a heap table waits for nothing");
 
 sleep 1 while time <= $lapsed_since + 61;
