@@ -61,7 +61,8 @@ is(persists_in_commit('CREATE TABLE thing ()', 'TABLE migrations', $record, $rec
 $session->query('BEGIN; CREATE INDEX ON migrations (k); UPDATE busy SET k = 3; COMMIT');
 is(persists_in_commit($record), 1, '... also if the DDL came with rows');
 
-$session->query($_) for 'CREATE TABLE seeded ()', 'INSERT INTO busy VALUES (3)', $record;
+# The pause lets any early persist that is still due go first.
+$session->query($_) for 'SELECT pg_sleep(0.5)', 'CREATE TABLE seeded ()', 'INSERT INTO busy VALUES (3)', $record;
 becomes_durable_ok('a record that follows other rows after DDL is persisted early');
 
 for my $case (
