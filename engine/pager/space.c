@@ -5,6 +5,7 @@
 
 #define MIN_HEADROOM_PAGES 32
 #define MAX_GROWTH_PAGES 8192
+#define MAX_SHRINK_PAGES 4096
 #define MAX_UNPLANNED_GROWTH_PAGES 128
 
 /* In steps, so that it can be cancelled.  A failure gives the steps back to the file system. */
@@ -117,7 +118,7 @@ end_of_busy_slots(const Shadow *shadow)
 	return word * 64 + 64 - (SlotNo) __builtin_clzll(akv_slots_busy(&shadow->slots[word]));
 }
 
-void
+bool
 akv_space_shrink(Shadow *shadow, Disk *disk, uint64_t spare)
 {
 	akv_latch(&shadow->resize_latch);
@@ -126,16 +127,20 @@ akv_space_shrink(Shadow *shadow, Disk *disk, uint64_t spare)
 	SlotNo before = shadow->slot_end;
 	uint64_t wanted = akv_space_needed(shadow) + spare;
 	SlotNo busy_end = end_of_busy_slots(shadow);
-	SlotNo end = (SlotNo) AKV_MIN(AKV_MAX(wanted, busy_end), before);
+	SlotNo goal = (SlotNo) AKV_MIN(AKV_MAX(wanted, busy_end), before);
+	SlotNo end = before - AKV_MIN(before - goal, MAX_SHRINK_PAGES);
 
 	/* A commit promises and then looks at the end, so one of the two sees the other. */
 	(void) akv_swap(&shadow->slot_end, end);
 	if (akv_space_needed(shadow) > end)
 		akv_set_shared(&shadow->slot_end, before);
 	akv_unlatch(&shadow->latch);
-	if (shadow->slot_end < before)
-		(void) akv_disk_resize(disk, end); /* failing only leaves the tail */
+
+	/* Failing only leaves the tail. */
+	bool shrunk = shadow->slot_end < before && akv_disk_resize(disk, end) == AKV_OK;
+
 	akv_unlatch(&shadow->resize_latch);
+	return shrunk && end > goal;
 }
 
 AkvStatus

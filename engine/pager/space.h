@@ -37,8 +37,11 @@ bool akv_space_has_room(Shadow *shadow, uint64_t durable);
 /* The slots that the file needs now: for what it holds, for all that is pending, and headroom. */
 uint64_t akv_space_needed(const Shadow *shadow);
 
-/* Gives the free tail back to the file system, but leaves `spare` slots more than are needed. */
-void akv_space_shrink(Shadow *shadow, Disk *disk, uint64_t spare);
+/*
+ * Gives a part of the free tail back to the file system, which holds up writers meanwhile, and says
+ * whether more could go.  Leaves `spare` slots more than are needed.
+ */
+bool akv_space_shrink(Shadow *shadow, Disk *disk, uint64_t spare);
 
 /*
  * Takes a slot.  If none was reserved, it grows the file, but by little: this may be in the gate.

@@ -189,8 +189,11 @@ compact(Run *run)
 		store->shadow.want_image = true;
 		(void) cut_and_flush(run);
 	}
-	if (akv_poison_cause(store) == NULL && store->shadow.holds == 0)
-		akv_space_shrink(&store->shadow, &run->client->pager.disk, compactor->spare);
+	if (akv_poison_cause(store) != NULL || store->shadow.holds != 0)
+		return;
+	while (akv_space_shrink(&store->shadow, &run->client->pager.disk, compactor->spare) &&
+		   akv_get_shared(&persister->waiters) == 0)
+		continue;
 }
 
 /* Freed pages give their slots back only at the next flush, so that may have to come now. */

@@ -245,7 +245,7 @@ the_file_grows_for_a_reservation_and_shrinks_again(void)
 	CHECK_STATUS(akv_space_reserve(shadow, &pager->disk, LAYERS_PAGES, 0, true), AKV_NO_SPACE);
 	CHECK_OK(akv_space_reserve(shadow, &pager->disk, 2000, 0, false));
 	CHECK(rig_file_bytes(&layers.rig) >= (size_t) (PAGES + 2000) * AKV_PAGE_BYTES);
-	akv_space_shrink(shadow, &pager->disk, 0);
+	(void) akv_space_shrink(shadow, &pager->disk, 0);
 	CHECK(rig_file_bytes(&layers.rig) <= (size_t) 4 * PAGES * AKV_PAGE_BYTES);
 	layers_crash(&layers);
 	expect_all(0);

@@ -528,6 +528,22 @@ a_hurried_persist_purges_a_part_and_the_next_goes_on(void)
 	stop();
 }
 
+static void
+the_file_shrinks_in_steps(void)
+{
+	rig_fill(&rig, 0, 100000, 0, 1000);
+	hosted_persist(rig.client, 1);
+
+	uint64_t before = rig_file_bytes(&rig);
+
+	CHECK_OK(akv_keyspace_drop(rig.client, rig.keyspace));
+	resizes = 0;
+	hosted_persist(rig.client, 1);
+	CHECK(before > 96 * MB && rig_file_bytes(&rig) < 8 * MB);
+	CHECK(resizes > 3);
+	stop();
+}
+
 int
 main(void)
 {
@@ -545,6 +561,7 @@ main(void)
 	RUN_AFTER(start, the_audit_does_not_search_a_long_sealed_log);
 	RUN_AFTER(start, a_scan_takes_no_latch_of_a_set_that_wrote_elsewhere);
 	RUN_AFTER(start, a_hurried_persist_purges_a_part_and_the_next_goes_on);
+	RUN_AFTER(start, the_file_shrinks_in_steps);
 	RUN(a_core_dump_has_the_control_state_and_not_the_arrays);
 	return tap_done();
 }
