@@ -61,12 +61,19 @@ write_much(void)
 static void
 check_crash_now(void)
 {
+	const AkvView all = {.judge = hosted_take_all};
+	AkvBatch batch = {0};
 	Rig copy;
 
 	rig_start_copy(&copy, &rig);
 	rig_verify(copy.client);
 	CHECK_OK(akv_settle(copy.client, STAMP, true));
 	rig_expect_filled(&copy, DELETED_KEYS, ALL_KEYS, 1);
+
+	/* What the image had already is not applied again, which would save it as an old version. */
+	CHECK_OK(akv_read(copy.client, copy.keyspace, &all, NUMBER(DELETED_KEYS), &batch));
+	CHECK(batch.count == 1 || batch.rows[1].version.stamp != STAMP);
+	akv_batch_free(&batch);
 	CHECK_EQ(rig_info(&copy).records, ALL_KEYS - DELETED_KEYS);
 	rig_stop(&copy);
 }

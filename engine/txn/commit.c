@@ -365,6 +365,21 @@ hand_over(Applier *applier, LogPosition position, const Handover *handover)
 	return handover->added.first != 0 ? mark_handed_over(applier, position) : AKV_OK;
 }
 
+/* A recovered set may be applied in part.  Doing that again would take room that no one reserved.
+ */
+static bool
+is_applied(Applier *applier, const Change *change)
+{
+	AkvClient *client = applier->client;
+	Record record;
+
+	return applier->set->contents.recovered &&
+		   akv_index_get(client, applier->keyspace, change->key, &record, client->value) ==
+			   AKV_OK &&
+		   record.stamp == change->record.stamp && record.info == change->record.info &&
+		   memcmp(client->value, change->value, akv_record_value_size(record)) == 0;
+}
+
 /* Installs the last write to one key, unless its keyspace is gone. */
 static AkvStatus
 apply_key(Applier *applier, AkvKeyspace id, LogPosition position)
@@ -393,6 +408,11 @@ apply_key(Applier *applier, AkvKeyspace id, LogPosition position)
 					 .location = applier->set->contents.recovered ? (Location){0} : entry->location,
 					 .rank = entry->rank};
 
+	if (is_applied(applier, &change))
+	{
+		akv_unpin(&client->pager, &page);
+		return AKV_OK;
+	}
 	AKV_TRY(akv_index_install(client, applier->keyspace, &change, &applier->tally, &handover));
 	akv_unpin(&client->pager, &page);
 	return is_blob || handover.replaced.first != 0 ? hand_over(applier, position, &handover)

@@ -8,8 +8,8 @@
  *      applied respects their conflicts, and any cut between whole sets is a consistent past.
  *   3. A large set is applied over many stays inside the gate, so that merges can run.  It is
  *      `spanning` meanwhile, which keeps cuts away.
- *   4. A very large one lets them pass, once it is sealed.  Recovery then applies all of it again,
- *      which changes nothing that was applied: the set has had the locks all along.
+ *   4. A very large one lets them pass, once it is sealed.  Recovery then applies the rest.  No
+ *      one else can have written those keys meanwhile: the set has had the locks all along.
  */
 #ifndef AKV_COMMIT_H
 #define AKV_COMMIT_H
