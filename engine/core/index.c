@@ -36,9 +36,13 @@ akv_index_locate(AkvClient *client, Keyspace *keyspace, AkvSlice key, TreePlace 
 		return AKV_OK;
 	}
 
-	/* A write mostly follows a read of the same key, and reads often go in key order. */
+	/*
+	 * A write mostly follows a read of the same key, and reads often go in key order.  But a leaf
+	 * under a node that is given up may lack writes, which only a descent would notice.
+	 */
 	if (client->finger_keyspace == id && id != 0 && client->finger.shape == client->store->shape &&
-		akv_cached_at(pager, client->finger.leaf) != NULL)
+		akv_cached_at(pager, client->finger.leaf) != NULL &&
+		!akv_get_shared(&pager->shadow->has_given_up))
 	{
 		AKV_TRY(search_leaf(client, keyspace, client->finger.leaf, key, place));
 		if (place->found)

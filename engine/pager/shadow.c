@@ -222,6 +222,7 @@ akv_shadow_give_up(Shadow *shadow, PageNo page)
 {
 	akv_latch(&shadow->latch);
 	shadow->entries[page].crc = GIVEN_UP_CRC;
+	akv_set_shared(&shadow->has_given_up, true);
 	mark_changed(shadow, page);
 	akv_unlatch(&shadow->latch);
 }

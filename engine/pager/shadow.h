@@ -54,6 +54,8 @@ typedef struct Shadow
 	SlotUse *slots;
 	uint32_t *owned; /* pages by owner */
 
+	bool has_given_up; /* on some page since the store was opened */
+
 	alignas(CACHE_LINE_BYTES) Latch latch;
 	Latch resize_latch; /* taken before `latch` */
 	PageNo page_end;

@@ -162,7 +162,8 @@ check_last_leaf(Request *request)
 	uint32_t *checked = &request->keyspace->end_read_in_shape;
 	uint32_t shape = request->client->store->shape;
 
-	if (caa_likely(akv_get_shared(checked) == shape))
+	if (caa_likely(akv_get_shared(checked) == shape &&
+				   !akv_get_shared(&request->client->store->shadow.has_given_up)))
 		return AKV_OK;
 	AKV_TRY(locate(request));
 	akv_set_shared(checked, shape);
