@@ -176,7 +176,11 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 	const bool harmless = temporary || context == PROCESS_UTILITY_SUBCOMMAND ||
 						  (new_table == NULL && is_harmless(statement));
 	const Node *outer = acikv_statement;
+	Node tag_only = *statement;
 
+	/* A procedure's ROLLBACK may free the statement that runs it. */
+	if (IsA(statement, CallStmt) || IsA(statement, DoStmt))
+		statement = &tag_only;
 	acikv_backups_check_session();
 	acikv_statement = statement;
 	if (temporary)

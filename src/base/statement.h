@@ -4,7 +4,7 @@
 
 #include "nodes/parsenodes.h"
 
-/* The innermost, or NULL.  Only the utility hook sets it. */
+/* The innermost, or NULL.  Only the utility hook sets it.  Of CALL and DO it has just the tag. */
 extern const Node *acikv_statement;
 
 static inline bool
