@@ -22,6 +22,7 @@ typedef PGAlignedBlock PGIOAlignedBlock;
 #define relNumber relNode
 #define rd_locator rd_node
 #define rd_firstRelfilelocatorSubid rd_firstRelfilenodeSubid
+#define rd_newRelfilelocatorSubid rd_newRelfilenodeSubid
 #define smgr_rlocator smgr_rnode
 #define relation_set_new_filelocator relation_set_new_filenode
 #endif

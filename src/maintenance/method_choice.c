@@ -29,6 +29,7 @@
 
 #include "base/statement.h"
 #include "maintenance/method_choice.h"
+#include "table/pointers.h"
 #include "table/table.h"
 
 static object_access_hook_type next_access_hook;
@@ -152,8 +153,11 @@ converts_to_acikv(const AlterTableStmt *statement)
 static void
 check_altered_table(Oid relid)
 {
-	if (creating_extension || !acikv_statement_is(T_AlterTableStmt) ||
+	if (!acikv_statement_is(T_AlterTableStmt) ||
 		!converts_to_acikv((const AlterTableStmt *) acikv_statement))
+		return;
+	acikv_pointers_note_conversion(relid);
+	if (creating_extension)
 		return;
 
 	Oid extension = getExtensionOfObject(RelationRelationId, relid);

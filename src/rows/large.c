@@ -103,6 +103,7 @@ save_value(AcikvOutlet *outlet, const AcikvLeaver *leaver)
 	AkvKeyspace keyspace = acikv_storage_for_values(writer->table);
 	Oid id = choose_id(writer, keyspace, leaver);
 
+	acikv_pointers_note_row(RelationGetRelid(writer->table));
 	if (writer->loaded_as == 0)
 		acikv_rescue_note_value(keyspace, id);
 	for (size_t done = 0; done < leaver->bytes.size; done += ACIKV_CHUNK_BYTES)
@@ -321,16 +322,17 @@ acikv_large_hold_indexed(Relation table, TupleTableSlot *slot)
 static bool
 has_all_values(const AcikvReader *reader, AkvBatch *batch, const AkvRow *row)
 {
+	const char *header = batch->bytes + row->value_offset - AKV_HEADROOM;
 	AcikvPointers pointers;
-	HeapTupleData tuple;
 
 	if ((row->version.flags & AKV_DELETED) || row->value_size == 0)
 		return true;
-	acikv_reader_tuple(reader, batch, row, &tuple);
-	acikv_pointers_find(&pointers, RelationGetDescr(reader->relation), &tuple);
+
+	/* In a rewrite, the table's descriptor is already that of the new rows. */
+	acikv_pointers_of_row(&pointers, batch, row);
 	for (int i = 0; i < pointers.count; i++)
 	{
-		varatt_external pointer = acikv_pointer_read((char *) tuple.t_data + pointers.offsets[i]);
+		varatt_external pointer = acikv_pointer_read(header + pointers.offsets[i]);
 		Wanted wanted = {.end = VARATT_EXTERNAL_GET_EXTSIZE(pointer)};
 
 		if (!read_value(reader->relation, pointer.va_valueid, wanted))

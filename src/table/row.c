@@ -82,6 +82,23 @@ acikv_pointers_find(AcikvPointers *pointers, TupleDesc descriptor, HeapTuple tup
 	}
 }
 
+void
+acikv_pointers_of_row(AcikvPointers *pointers, const AkvBatch *batch, const AkvRow *row)
+{
+	const char *value = batch->bytes + row->value_offset;
+	const HeapTupleHeaderData *header = (const HeapTupleHeaderData *) (value - AKV_HEADROOM);
+	const char *end = value + row->value_size - sizeof(pointers->count);
+
+	pointers->count = 0;
+	if (!acikv_row_has_pointers(batch, row))
+		return;
+	end -= (header->t_infomask2 & ACIKV_HAS_SUBXID) ? sizeof(TransactionId) : 0;
+	end -= (header->t_infomask2 & ACIKV_HAS_ORIGIN) ? ACIKV_KEY_BYTES : 0;
+	memcpy(&pointers->count, end, sizeof(pointers->count));
+	memcpy(pointers->offsets, end - pointers->count * sizeof(uint32),
+		   pointers->count * sizeof(uint32));
+}
+
 static void
 append_field(AcikvValue *value, uint16 flag, AkvSlice field)
 {

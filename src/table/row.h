@@ -22,6 +22,7 @@
 
 #include "access/htup_details.h"
 
+#include "table/pointers.h"
 #include "table/table.h"
 
 /* In t_infomask2.  Heap clears these bits when a tuple of ours is inserted there. */
@@ -191,6 +192,7 @@ acikv_row_to_tuple(AkvBatch *batch, const AkvRow *row, AkvStamp frozen_below, Oi
 	if (unlikely(header->t_infomask & HEAP_HASEXTERNAL))
 	{
 		length = acikv_row_aim_pointers((char *) header, length, table);
+		acikv_pointers_note_row(table);
 		acikv_own_pointer_reads += (row->version.flags & AKV_OWN) != 0;
 	}
 
@@ -232,6 +234,9 @@ typedef struct AcikvPointers
 } AcikvPointers;
 
 void acikv_pointers_find(AcikvPointers *pointers, TupleDesc descriptor, HeapTuple tuple);
+
+/* The same from a stored row's own list, which needs no descriptor.  The row is no tombstone. */
+void acikv_pointers_of_row(AcikvPointers *pointers, const AkvBatch *batch, const AkvRow *row);
 
 typedef struct AcikvValue
 {

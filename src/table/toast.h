@@ -8,7 +8,4 @@
 bool acikv_relation_needs_toast_table(Relation table);
 Oid acikv_relation_toast_am(Relation table);
 
-/* Raises if a table that is to leave acikv has given out pointers that may still be followed. */
-void acikv_check_no_pointers(Relation table);
-
 #endif

@@ -1,0 +1,16 @@
+/* Keeps the pointers to large values that a table gives out from outliving its time in acikv. */
+#ifndef ACIKV_POINTERS_H
+#define ACIKV_POINTERS_H
+
+#include "utils/rel.h"
+
+/* Call when a row with pointers is handed out.  Raises if a rollback could make the table heap. */
+void acikv_pointers_note_row(Oid table);
+
+/* Call when a table is converted to acikv. */
+void acikv_pointers_note_conversion(Oid table);
+
+/* Raises if a table that is to leave acikv has given out pointers that may still be followed. */
+void acikv_check_no_pointers(Relation table);
+
+#endif

@@ -1,0 +1,60 @@
+# No pointer to a large value is followed once its table has left acikv, which would crash the server.
+use strict;
+use warnings;
+
+use AcikvNode;
+use Connection;
+use Test::More;
+
+my $node = AcikvNode->launch('main', conf => 'default_table_access_method = acikv');
+
+$node->sql(
+	q{
+	CREATE FUNCTION big(n int) RETURNS text IMMUTABLE
+	RETURN (SELECT string_agg(md5((n * 1000 + g)::text), '') FROM generate_series(1, 400) g);
+	CREATE TABLE t (k text PRIMARY KEY, v text);
+	CREATE TABLE h (LIKE t INCLUDING ALL) USING heap;
+	INSERT INTO t VALUES ('a', big(1));
+	INSERT INTO h TABLE t});
+
+sub block { return "BEGIN; DO \$\$ DECLARE kept text; BEGIN $_[0] END \$\$; ROLLBACK"; }
+sub failing { return "BEGIN $_[0] RAISE 'no'; EXCEPTION WHEN raise_exception THEN END;"; }
+
+my $read    = 'SELECT v INTO kept FROM t;';
+my $to_heap = 'ALTER TABLE t SET ACCESS METHOD heap;';
+my $use     = q{RAISE WARNING 'sound: %', kept = big(1);};
+my $held    = qr/ERROR:  55006: cannot convert acikv table "t" while a function/;
+
+$node->messages_like(block(failing($read) . "$to_heap $use"), $held, 'a read in a block that failed counts');
+$node->messages_like(block("$read TRUNCATE t; $to_heap $use"), $held, 'so does one before a TRUNCATE');
+$node->messages_like(block("INSERT INTO t VALUES ('b', big(1)) RETURNING v INTO kept; TRUNCATE t; $to_heap $use"),
+	$held, 'so does RETURNING');
+
+my ($to_acikv, $read_h) = ('ALTER TABLE h SET ACCESS METHOD acikv;', 'SELECT v INTO kept FROM h;');
+$node->messages_like(block(failing("$to_acikv $read_h") . $use),
+	qr/ERROR:  55006: cannot use large values of table "h"/, 'a conversion that may be rolled back gives no pointer');
+$node->messages_like(block("BEGIN $to_acikv EXCEPTION WHEN raise_exception THEN END;" . failing($read_h) . $use),
+	qr/sound: t/, 'one in an earlier block does');
+
+my $reader = Connection->new($node);
+$reader->query('BEGIN; DO $$ DECLARE kept text; BEGIN ' . failing($read) . ' END $$');
+$node->messages_like("SET lock_timeout = 10; $to_heap", qr/55P03/, 'another session waits to convert the table');
+$reader->query('COMMIT');
+
+is( $node->messages(
+		'DECLARE c CURSOR WITH HOLD FOR SELECT 1; BEGIN;'
+		  . join('', map { "CREATE TABLE t$_ (k int); ALTER TABLE t$_ SET ACCESS METHOD heap;" } 1 .. 110)
+		  . 'COMMIT'),
+	'', 'an open cursor does not disturb the conversion of tables that were not read');
+
+$node->sql_is(
+	q{
+	CREATE TABLE wide (a int, b text, v text);
+	INSERT INTO wide SELECT g * 1000003, g, big(g) FROM generate_series(1, 300) g;
+	SET acikv.skip_damaged_pages = on;
+	ALTER TABLE wide ALTER a TYPE bigint;
+	ALTER TABLE wide ALTER a TYPE text;
+	SELECT count(*) FROM wide WHERE v = big(b::int)},
+	300, 'a rewrite that skips damaged pages finds the pointers of the old rows');
+
+done_testing();
