@@ -88,7 +88,8 @@ my ($read, $pages) = $analyzed =~ /scanned (\d+) of (\d+) pages/;
 ok($read == 300 && $pages > 2 * $read, 'ANALYZE reads a part of a table that is mostly deleted') or diag $analyzed;
 $node->sql_is("SELECT reltuples FROM pg_class WHERE relname = 'piled'", 3000, '... and counts its rows');
 
-$node->set('acikv.persist_interval', '1h');
+# The worker's early persists would count too.
+$node->stop_idle_worker(my $worker = $node->worker_pid);
 $node->sql_is(
 	q{CREATE UNLOGGED TABLE changed (k int);
 	SELECT acikv_persist() \gset
@@ -96,7 +97,7 @@ $node->sql_is(
 	INSERT INTO changed VALUES (1); VACUUM piled;
 	SELECT persists_maintenance - :before FROM pg_stat_acikv},
 	0, 'VACUUM makes no persist that would free nothing');
-$node->set('acikv.persist_interval', '200ms');
+kill 'CONT', $worker;
 
 my $log_start = -s $node->logfile;
 $node->set(log_min_messages => 'debug1');
