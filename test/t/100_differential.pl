@@ -278,16 +278,22 @@ sub on_both
 	return;
 }
 
-# After a cascade, the foreign key's check locks the first row that it finds with the new key.  If an
-# old snapshot sees that key twice, one side may find its own row and the other the deleted one.
-sub checked_different_rows
+# Whether the foreign key's check, a KEY SHARE, failed an old snapshot on one side only, and both are right.
+sub check_may_differ
 {
 	my ($client, @results) = @_;
 	my @failed = grep { failed_with($_, '40001') && ($_->{context} // '') =~ /FOR KEY SHARE OF x/ } @results;
 	my ($passed) = grep { $results[$_] && !$results[$_]{sqlstate} } keys @results;
 
-	return @failed && defined $passed
-	  && $client->{ $sides[$passed] }->query('SELECT count(*) > count(DISTINCT id) FROM t') eq 't';
+	return 0 if !@failed || !defined $passed;
+
+	# It locks the first row that it finds.  If there are two, one is the session's own and one is deleted.
+	return 1 if $client->{ $sides[$passed] }->query('SELECT count(*) > count(DISTINCT id) FROM t') eq 't';
+
+	# Heap also fails for a parent that has kept its key, if that was updated under a stronger lock.
+	my ($parent) = ($results[0]{rows}[0] // '') =~ /^(\d+)\|/;
+
+	return defined $parent && $monitor->query("SELECT count(*) FROM acikv.t WHERE id = $parent");
 }
 
 # Dies if the sides disagree.  After an error, goes back to the last savepoint or rolls back.
@@ -295,7 +301,7 @@ sub conclude
 {
 	my ($client, $one_row, @results) = @_;
 
-	return on_both($client, 'ROLLBACK') if checked_different_rows($client, @results);
+	return on_both($client, 'ROLLBACK') if check_may_differ($client, @results);
 
 	# Heap may first wait for a lock on the version that it will then find outdated.
 	if (failed_with($results[0], '40001'))
@@ -394,7 +400,9 @@ sub run
 	conclude($client, $one_row, @results);
 
 	# Heap queues for the version that it read, but not for the later ones that KEY SHARE also locks.
-	give_way() if !$results[0] && $sql =~ /KEY SHARE/ && !waiter_is_queued();
+	my $version_matters = $sql =~ /KEY SHARE/ || ($sql =~ /^UPDATE child/ && $client->{level} =~ /REP/);
+
+	give_way() if !$results[0] && $version_matters && !waiter_is_queued();
 	return;
 }
 
