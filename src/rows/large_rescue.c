@@ -17,6 +17,7 @@
 #include "compat/process.h"
 #include "rows/large_rescue.h"
 #include "table/chunk.h"
+#include "table/pointers.h"
 #include "table/row.h"
 #include "xact/xact.h"
 
@@ -125,8 +126,7 @@ on_subtransaction_event(SubXactEvent event, SubTransactionId self, SubTransactio
 	{
 		Span *span = slist_container(Span, node, slist_pop_head_node(&ended));
 
-		/* Every procedural language has an entry on that stack while its function runs. */
-		if (event == SUBXACT_EVENT_ABORT_SUB && error_context_stack != NULL &&
+		if (event == SUBXACT_EVENT_ABORT_SUB && acikv_function_may_be_running() &&
 			span->reads_before != acikv_own_pointer_reads)
 			rescue(span);
 

@@ -7,7 +7,9 @@
 
 #include "access/parallel.h"
 #include "access/xact.h"
+#include "commands/copy.h"
 #include "miscadmin.h"
+#include "nodes/params.h"
 #include "storage/lock.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
@@ -47,11 +49,17 @@ remember(List **tables, Oid table)
 	MemoryContextSwitchTo(caller);
 }
 
-/* Every procedural language has an entry on that stack while its function runs. */
-static bool
-function_may_be_running(void)
+/*
+ * Every procedural language has an entry on that stack while its function runs.  So do COPY and the
+ * extended protocol, which have no variables.
+ */
+bool
+acikv_function_may_be_running(void)
 {
-	return error_context_stack != NULL;
+	for (ErrorContextCallback *entry = error_context_stack; entry != NULL; entry = entry->previous)
+		if (entry->callback != ParamsErrorCallback && entry->callback != CopyFromErrorCallback)
+			return true;
+	return false;
 }
 
 static bool
@@ -100,7 +108,7 @@ acikv_pointers_note_row(Oid table)
 	SubTransactionId subtransaction = GetCurrentSubTransactionId();
 
 	if ((table == current.last_giver && subtransaction == current.last_given_in) ||
-		!function_may_be_running() || IsParallelWorker() || statement_keeps_rows_to_itself())
+		!acikv_function_may_be_running() || IsParallelWorker() || statement_keeps_rows_to_itself())
 		return;
 	if (subtransaction != TopSubTransactionId)
 		guard_against_failure(table);
@@ -133,7 +141,7 @@ void
 acikv_check_no_pointers(Relation table)
 {
 	if ((list_member_oid(current.givers, RelationGetRelid(table)) || may_have_given(table)) &&
-		(function_may_be_running() || !ThereAreNoReadyPortals()))
+		(acikv_function_may_be_running() || !ThereAreNoReadyPortals()))
 		ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
 				errmsg("cannot convert acikv table \"%s\" while a function or cursor may hold its "
 					   "large values",

@@ -4,6 +4,9 @@
 
 #include "utils/rel.h"
 
+/* Whether a function's variables could keep a pointer that is handed out now. */
+bool acikv_function_may_be_running(void);
+
 /* Call when a row with pointers is handed out.  Raises if a rollback could make the table heap. */
 void acikv_pointers_note_row(Oid table);
 

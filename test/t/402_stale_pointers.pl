@@ -36,6 +36,13 @@ $node->messages_like(block(failing("$to_acikv $read_h") . $use),
 $node->messages_like(block("BEGIN $to_acikv EXCEPTION WHEN raise_exception THEN END;" . failing($read_h) . $use),
 	qr/sound: t/, 'one in an earlier block does');
 
+my $in_savepoint = "BEGIN; SAVEPOINT s; $to_acikv";
+my $file = $node->basedir . '/rows';
+is($node->messages("COPY (SELECT 'b', big(2)) TO '$file'; $in_savepoint COPY h FROM '$file'; ROLLBACK"),
+	'', 'COPY is not taken for a function');
+$node->pgbench('-n -t 1 -M extended', 0, [qr{processed: 1/1}], [qr/^$/], 'nor is the extended protocol',
+	{ script => "$in_savepoint SELECT v FROM h; ROLLBACK;" =~ s/; */;\n/gr });
+
 my $reader = Connection->new($node);
 $reader->query('BEGIN; DO $$ DECLARE kept text; BEGIN ' . failing($read) . ' END $$');
 $node->messages_like("SET lock_timeout = 10; $to_heap", qr/55P03/, 'another session waits to convert the table');
