@@ -213,6 +213,16 @@ acikv_persist_try(AcikvPersistCause cause, uint64 *epoch, AcikvFailure *failure)
 	return true;
 }
 
+void
+acikv_persist_or_warn(AcikvPersistCause cause)
+{
+	AcikvFailure failure;
+	uint64 epoch;
+
+	if (!acikv_persist_try(cause, &epoch, &failure))
+		acikv_failure_warn(&failure);
+}
+
 bool
 acikv_persist_anew(AkvStamp horizon, AcikvFailure *failure)
 {

@@ -13,6 +13,9 @@ uint64 acikv_persist_now(AcikvPersistCause cause);
 /* The same, for callers that carry on after a failure.  It can still be cancelled. */
 bool acikv_persist_try(AcikvPersistCause cause, uint64 *epoch, AcikvFailure *failure);
 
+/* The same, where a failure is only a warning. */
+void acikv_persist_or_warn(AcikvPersistCause cause);
+
 /* Makes a new image even if nothing has changed.  In recovery, only the startup process may. */
 bool acikv_persist_anew(AkvStamp horizon, AcikvFailure *failure);
 

@@ -304,12 +304,9 @@ static void
 persist_deletes(Relation table)
 {
 	AkvStamp seen_by_all = acikv_stamp_of(GetOldestNonRemovableTransactionId(table));
-	AcikvFailure failure;
-	uint64 epoch;
 
-	if (acikv_persist_interval_ms > 0 && akv_durable_below(acikv_store()) < seen_by_all &&
-		!acikv_persist_try(ACIKV_PERSIST_MAINTENANCE, &epoch, &failure))
-		acikv_failure_warn(&failure);
+	if (acikv_persist_interval_ms > 0 && akv_durable_below(acikv_store()) < seen_by_all)
+		acikv_persist_or_warn(ACIKV_PERSIST_MAINTENANCE);
 }
 
 /*

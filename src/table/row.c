@@ -17,18 +17,23 @@ StaticAssertDecl(sizeof(AcikvForward) == 1 + ACIKV_KEY_BYTES, "tombstones are st
 
 uint64 acikv_own_pointer_reads;
 
+/* Where a row's list of pointers ends and its origin begins, whether or not it has either. */
+static const char *
+origin_place(const AkvBatch *batch, const AkvRow *row)
+{
+	uint16 flags = acikv_row_header(batch, row)->t_infomask2;
+
+	return batch->bytes + row->value_offset + row->value_size -
+		   ((flags & ACIKV_HAS_SUBXID) ? sizeof(TransactionId) : 0) -
+		   ((flags & ACIKV_HAS_ORIGIN) ? ACIKV_KEY_BYTES : 0);
+}
+
 AcikvRowId
 acikv_row_lock_id(const AkvBatch *batch, const AkvRow *row)
 {
-	const char *value = batch->bytes + row->value_offset;
-	const HeapTupleHeaderData *header = (const HeapTupleHeaderData *) (value - AKV_HEADROOM);
-	const char *end = value + row->value_size;
-
-	if (!(header->t_infomask2 & ACIKV_HAS_ORIGIN))
-		return acikv_row_id(batch, row);
-	if (header->t_infomask2 & ACIKV_HAS_SUBXID)
-		end -= sizeof(TransactionId);
-	return acikv_key_row_id(end - ACIKV_KEY_BYTES);
+	if (acikv_row_header(batch, row)->t_infomask2 & ACIKV_HAS_ORIGIN)
+		return acikv_key_row_id(origin_place(batch, row));
+	return acikv_row_id(batch, row);
 }
 
 AcikvFate
@@ -85,15 +90,12 @@ acikv_pointers_find(AcikvPointers *pointers, TupleDesc descriptor, HeapTuple tup
 void
 acikv_pointers_of_row(AcikvPointers *pointers, const AkvBatch *batch, const AkvRow *row)
 {
-	const char *value = batch->bytes + row->value_offset;
-	const HeapTupleHeaderData *header = (const HeapTupleHeaderData *) (value - AKV_HEADROOM);
-	const char *end = value + row->value_size - sizeof(pointers->count);
-
 	pointers->count = 0;
 	if (!acikv_row_has_pointers(batch, row))
 		return;
-	end -= (header->t_infomask2 & ACIKV_HAS_SUBXID) ? sizeof(TransactionId) : 0;
-	end -= (header->t_infomask2 & ACIKV_HAS_ORIGIN) ? ACIKV_KEY_BYTES : 0;
+
+	const char *end = origin_place(batch, row) - sizeof(pointers->count);
+
 	memcpy(&pointers->count, end, sizeof(pointers->count));
 	memcpy(pointers->offsets, end - pointers->count * sizeof(uint32),
 		   pointers->count * sizeof(uint32));

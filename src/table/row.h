@@ -137,13 +137,18 @@ acikv_batch_end(const AkvBatch *batch)
 	return acikv_row_id(batch, &batch->rows[batch->count - 1]) + 1;
 }
 
+/* Of a row that is no tombstone.  The fields before t_infomask2 may not be filled in yet. */
+static inline const HeapTupleHeaderData *
+acikv_row_header(const AkvBatch *batch, const AkvRow *row)
+{
+	return (const HeapTupleHeaderData *) (batch->bytes + row->value_offset - AKV_HEADROOM);
+}
+
 /* Whether a row that is no tombstone has values that are stored apart. */
 static inline bool
 acikv_row_has_pointers(const AkvBatch *batch, const AkvRow *row)
 {
-	const char *header = batch->bytes + row->value_offset - AKV_HEADROOM;
-
-	return ((const HeapTupleHeaderData *) header)->t_infomask & HEAP_HASEXTERNAL;
+	return acikv_row_header(batch, row)->t_infomask & HEAP_HASEXTERNAL;
 }
 
 /* Rises whenever this backend reads a row with pointers that its own transaction wrote. */

@@ -90,14 +90,12 @@ static void
 outrun_truncation(void)
 {
 	AcikvFailure failure;
-	uint64 epoch;
 
 	if (!acikv_may_forget(akv_durable_horizon(acikv_store()), acikv_horizon()) ||
 		!acikv_store_is_running(&failure))
 		return;
 	settle();
-	if (!acikv_persist_try(ACIKV_PERSIST_MAINTENANCE, &epoch, &failure))
-		acikv_failure_warn(&failure);
+	acikv_persist_or_warn(ACIKV_PERSIST_MAINTENANCE);
 }
 
 /* VACUUM FULL does not set the flag, and autovacuum has no statement. */

@@ -28,14 +28,12 @@ void
 acikv_removal_secure(void)
 {
 	AcikvFailure failure;
-	uint64 epoch;
 
 	if (likely(!removes) || acikv_persist_interval_ms == 0 ||
 		acikv_logging_state() == ACIKV_LOGGING_ON || !acikv_store_is_usable() ||
 		!acikv_store_is_running(&failure) || !akv_unpersisted(acikv_store()))
 		return;
-	if (!acikv_persist_try(ACIKV_PERSIST_COMMIT, &epoch, &failure))
-		acikv_failure_warn(&failure);
+	acikv_persist_or_warn(ACIKV_PERSIST_COMMIT);
 }
 
 void
