@@ -213,11 +213,8 @@ reach_sealed_blobs(Audit *audit, const WriteSet *set)
 			doubt(audit, OWNER_SET);
 			return akv_note_unpinnable(audit->findings, 0, (PageNo) (position >> 16), status);
 		}
-		if (entry->flags & ENTRY_BLOB)
-		{
-			reach_chain(audit, akv_blob_at(akv_entry_value(entry).data).first, OWNER_SET);
-			blobs--;
-		}
+		blobs -= (entry->flags & ENTRY_BLOB) != 0;
+		reach_chain(audit, akv_entry_own_blob(entry), OWNER_SET);
 		position = entry->earlier;
 		akv_unpin(audit->pager, &page);
 		AKV_TRY(take_step(audit, 1));

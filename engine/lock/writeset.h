@@ -156,6 +156,15 @@ akv_entry_value(const LogEntry *entry)
 	return (AkvSlice){(const char *) (entry + 1) + entry->key_size, entry->value_size};
 }
 
+/* The first page of the entry's large value, or 0 if it has none that the set still owns. */
+static inline PageNo
+akv_entry_own_blob(const LogEntry *entry)
+{
+	if ((entry->flags & (ENTRY_BLOB | ENTRY_HANDED_OVER)) != ENTRY_BLOB)
+		return 0;
+	return akv_blob_at(akv_entry_value(entry).data).first;
+}
+
 static inline bool
 akv_entry_writes(const LogEntry *entry)
 {

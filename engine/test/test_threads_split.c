@@ -40,7 +40,15 @@ count_split(void *argument)
 	splits += akv_get_shared(&writer->set->state) == SET_COMMITTED;
 }
 
-/* Deletes, updates in place, updates that outgrow a cell or replace a large value, and inserts. */
+static size_t
+new_size(uint64_t n)
+{
+	if (n % 20 == 1)
+		return 10 * KB;
+	return n % 3 ? 100 : 300;
+}
+
+/* Deletes, updates in place, updates that outgrow a cell, and inserts.  Some values are large. */
 static void
 write_much(void)
 {
@@ -52,7 +60,7 @@ write_much(void)
 		write.key = NUMBER(n);
 		write.action = n < DELETED_KEYS ? AKV_DELETE : AKV_PUT;
 		write.value =
-			n < DELETED_KEYS ? SLICE_EMPTY : rig_pattern((uint64_t) 1 << 32 | n, n % 3 ? 100 : 300);
+			n < DELETED_KEYS ? SLICE_EMPTY : rig_pattern((uint64_t) 1 << 32 | n, new_size(n));
 		write.fresh = n >= OLD_KEYS;
 		CHECK_OK(hosted_try(writer, write));
 	}

@@ -40,14 +40,14 @@ visit_blobs_inside(Pager *pager, const WriteSet *set, bool seal)
 
 	for (uint32_t blobs = set->contents.blobs; blobs > 0; akv_pace(pager))
 	{
-		PageNo first = 0;
 		LogEntry *entry;
 		Page page;
 
 		AKV_TRY(akv_log_pin(pager, position, &page, &entry));
+
+		PageNo first = akv_entry_own_blob(entry);
+
 		blobs -= (entry->flags & ENTRY_BLOB) != 0;
-		if ((entry->flags & (ENTRY_BLOB | ENTRY_HANDED_OVER)) == ENTRY_BLOB)
-			first = akv_blob_at(akv_entry_value(entry).data).first;
 		position = entry->earlier;
 		akv_unpin(pager, &page);
 		if (seal)
@@ -163,6 +163,9 @@ reserve_space(AkvClient *client, WriteSet *set)
 	/* Large values that counted on staying in the cache are about to become durable. */
 	if (contents->blobs > 0)
 		pages += AKV_MIN(akv_get_shared(&shadow->unwritten[false]), shadow->resident_pages);
+
+	/* Handing one over changes the log, which a persist may hold by then. */
+	pages += AKV_MIN(contents->blobs, contents->log_pages);
 	if (pages < MIN_PROMISED_PAGES)
 		return akv_reserve(client, pages, versions, !contents->puts);
 	contents->promised = pages;
@@ -365,8 +368,7 @@ hand_over(Applier *applier, LogPosition position, const Handover *handover)
 	return handover->added.first != 0 ? mark_handed_over(applier, position) : AKV_OK;
 }
 
-/* A recovered set may be applied in part.  Doing that again would take room that no one reserved.
- */
+/* A recovered set may be applied in part.  No one has reserved room for doing that again. */
 static bool
 is_applied(Applier *applier, const Change *change)
 {
@@ -408,7 +410,7 @@ apply_key(Applier *applier, AkvKeyspace id, LogPosition position)
 					 .location = applier->set->contents.recovered ? (Location){0} : entry->location,
 					 .rank = entry->rank};
 
-	if (is_applied(applier, &change))
+	if ((entry->flags & ENTRY_HANDED_OVER) || is_applied(applier, &change))
 	{
 		akv_unpin(&client->pager, &page);
 		return AKV_OK;
@@ -443,12 +445,12 @@ apply_some(Applier *applier)
 
 /*
  * Whether cuts should pass while the set is applied.  Its log must then be written, which costs
- * little once most of it has left the cache.  A large value cannot be handed over twice.
+ * little once most of it has left the cache.
  */
 static bool
 is_splittable(const AkvClient *client, const WriteSet *set)
 {
-	return set->stamp != 0 && set->contents.blobs == 0 &&
+	return set->stamp != 0 &&
 		   set->contents.log_pages >
 			   AKV_MIN(client->pager.shadow->resident_pages, MAX_UNSPLIT_LOG_PAGES);
 }

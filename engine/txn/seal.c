@@ -1,7 +1,8 @@
 /* See seal.h. */
 #include "txn/seal.h"
 
-#define STORED_ENTRY_FLAGS (ENTRY_FRESH | ENTRY_KEEP | ENTRY_BLOB | ENTRY_UNBOUNDED | ENTRY_UNDONE)
+#define STORED_ENTRY_FLAGS                                                                         \
+	(ENTRY_FRESH | ENTRY_KEEP | ENTRY_BLOB | ENTRY_UNBOUNDED | ENTRY_UNDONE | ENTRY_HANDED_OVER)
 
 AkvStatus
 akv_seal(AkvClient *client)
@@ -117,6 +118,7 @@ static bool
 entry_is_sound(Pager *pager, const LogEntry *entry)
 {
 	bool is_blob = (entry->flags & ENTRY_BLOB) != 0;
+	bool handed_over = (entry->flags & ENTRY_HANDED_OVER) != 0;
 
 	if (entry->action < AKV_LOCK || entry->action > ACTION_INTERVAL ||
 		entry->mode < AKV_KEY_SHARE || entry->mode > AKV_EXCLUSIVE ||
@@ -124,8 +126,10 @@ entry_is_sound(Pager *pager, const LogEntry *entry)
 		entry->key_size + entry->value_size > MAX_INLINE_BYTES)
 		return false;
 	if (!is_blob || (entry->flags & ENTRY_UNDONE))
-		return true;
-	return entry->action == AKV_PUT && entry->value_size == sizeof(BlobRef) &&
+		return !handed_over;
+	if (entry->action != AKV_PUT || entry->value_size != sizeof(BlobRef))
+		return false;
+	return handed_over ||
 		   akv_blob_check(pager, akv_blob_at(akv_entry_value(entry).data), OWNER_SET) == AKV_OK;
 }
 

@@ -8,6 +8,9 @@ use Test::More;
 
 my $rows = 60000;
 
+# Some rows are too large for a leaf.
+my $size = 'CASE WHEN g % 100 = 0 THEN 7000 ELSE 1000 END';
+
 sub limit_files { system_or_bail('prlimit', "--pid=$$", "--fsize=$_[0]:") }
 
 sub try_case
@@ -18,6 +21,7 @@ sub try_case
 	$node->sql(
 		q{
 		CREATE TABLE t (k int, v text) USING acikv;
+		ALTER TABLE t ALTER v SET STORAGE PLAIN;
 		CREATE TABLE other (k int) USING acikv;
 		INSERT INTO other VALUES (1); SELECT acikv_persist()});
 
@@ -30,7 +34,7 @@ sub try_case
 			PERFORM acikv_persist();
 		END \$\$;
 		});
-	$node->sql("INSERT INTO t SELECT g, repeat('x', 1000) FROM generate_series(1, $rows) g");
+	$node->sql("INSERT INTO t SELECT g, repeat('x', $size) FROM generate_series(1, $rows) g");
 	$timer->query('SELECT 1');
 	$timer->quit;
 	is($node->statistic('commits_at_risk'), 0, "$name: the commit is durable");
@@ -40,7 +44,9 @@ sub try_case
 	my $started = $node->start(fail_ok => 1);
 	limit_files('unlimited');
 	ok($started, "$name: the server starts on a full disk") or return;
-	$node->sql_is('TABLE other; SELECT count(*) FROM t', "1\n$rows", "$name: all rows are there");
+	$node->sql_is("TABLE other; SELECT count(*) FROM t AS t (g, v) WHERE v = repeat('x', $size)",
+		"1\n$rows", "$name: all rows are there");
+	$node->store_sound_ok("$name: the store is sound");
 	$node->stop('immediate');
 	return;
 }

@@ -16,6 +16,7 @@ $primary->sql(
 	CREATE TABLE old (k int PRIMARY KEY, n int, v text, big text) USING acikv;
 	ALTER TABLE old ALTER big SET STORAGE EXTERNAL;
 	CREATE TABLE t (k int PRIMARY KEY, n int, v text) USING acikv;
+	ALTER TABLE t ALTER v SET STORAGE PLAIN;
 	INSERT INTO old SELECT g, 0, 'old', CASE WHEN g % 50 = 0 THEN repeat(md5(g::text), 300) END
 		FROM generate_series(1, 3000) g;
 	SELECT acikv_persist()});
@@ -37,7 +38,7 @@ $primary->sql(
 	UPDATE old SET k = -k WHERE k BETWEEN 1001 AND 2000;
 	SAVEPOINT s; DELETE FROM old; ROLLBACK TO s;
 	DELETE FROM old WHERE k > 2500;
-	INSERT INTO t SELECT g, 0, repeat('x', 1900) FROM generate_series(1, $rows) g;
+	INSERT INTO t SELECT g, 0, repeat('x', CASE WHEN g % 100 = 0 THEN 7000 ELSE 1900 END) FROM generate_series(1, $rows) g;
 	COMMIT});
 $backup->query_safe('SELECT');
 
@@ -56,7 +57,7 @@ sub same_ok
 {
 	my ($name) = @_;
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
-	my $query = 'SELECT count(*), sum(k), sum(n) FROM t';
+	my $query = 'SELECT count(*), sum(k), sum(n), sum(length(v)) FROM t';
 
 	is($standby->digest('old') . $standby->sql($query), $primary->digest('old') . $primary->sql($query), $name);
 	$standby->store_sound_ok("$name: sound");
