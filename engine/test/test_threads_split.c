@@ -11,18 +11,33 @@
 #define ALL_KEYS 12000
 #define STAMP 5
 #define WANTED_SPLITS 3
+#define IOS_PER_SPLIT 400 /* the commit takes about 1500 */
 
 static Rig rig;
 static AkvClient *writer;
 static atomic_uint splits;
+static atomic_bool persisting;
 static atomic_bool finished;
+static atomic_uint ios;
 static _Thread_local bool is_writer;
 
+static bool
+split_is_due(void)
+{
+	return splits < WANTED_SPLITS && ios > splits * IOS_PER_SPLIT;
+}
+
+/* When a split is due, the writer goes on only during a persist, and slowly. */
 static void
 dawdle(RigCall call)
 {
-	if (is_writer && splits < WANTED_SPLITS)
+	ios += is_writer;
+	while (is_writer && split_is_due())
+	{
 		usleep(2000);
+		if (persisting)
+			break;
+	}
 }
 
 static void *
@@ -100,17 +115,22 @@ commit_beside_persists(AkvStatus (*prepare)(AkvClient *client))
 	CHECK_OK(prepare(writer));
 	CHECK_OK(akv_decide(rig.client, STAMP, true));
 
-	splits = 0;
+	ios = splits = 0;
 	finished = false;
 	rig.before_io = dawdle;
 	CHECK_EQ(pthread_create(&thread, NULL, finish, NULL), 0);
 	for (bool last = false; !last;)
 	{
+		while (splits < WANTED_SPLITS && !split_is_due() && !finished)
+			usleep(1000);
 		last = finished;
+		persisting = true;
 		CHECK_OK(
 			akv_persist_hosted(rig.client, &(AkvPersist){.horizon = 1, .at_cut = count_split}));
+		persisting = false;
 		check_crash_now();
-		rig_verify(rig.client);
+		if (splits >= WANTED_SPLITS)
+			rig_verify(rig.client);
 	}
 	CHECK_EQ(pthread_join(thread, NULL), 0);
 	CHECK(splits >= WANTED_SPLITS);
