@@ -170,7 +170,8 @@ judge_for_build(void *argument, AkvSlice key, const AkvVersion *version)
 
 /*
  * Takes a row that anyone may see now or later: writers run on beside a BRIN summary.  The index
- * exists already, so all of the row's versions agree in its columns, and one will do.
+ * exists already, so all of the row's versions agree in its columns, and one will do.  But a
+ * rollback takes a version's large values along, so the oldest that could remain is taken too.
  */
 static unsigned
 judge_for_summary(void *argument, AkvSlice key, const AkvVersion *version)
@@ -180,7 +181,13 @@ judge_for_summary(void *argument, AkvSlice key, const AkvVersion *version)
 
 	if (committed && version->stamp >= judge->durable)
 		judge->met_undurable = true;
-	return (version->flags & AKV_DELETED) ? older_if_visible(judge, version) : AKV_TAKE;
+	if (version->flags & AKV_DELETED)
+		return older_if_visible(judge, version);
+	if (!acikv_version_in_doubt(version))
+		return AKV_TAKE;
+	if ((version->flags & AKV_FIRST) || acikv_note_unpack(&version->note).tag == 0)
+		return AKV_TAKE | AKV_OLDER;
+	return AKV_OLDER;
 }
 
 static void

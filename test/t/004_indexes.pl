@@ -117,6 +117,25 @@ $node->sql('CREATE EXTENSION pageinspect; DELETE FROM parent; CHECKPOINT; VACUUM
 $node->sql_is("SELECT count(*) FROM bt_page_items('parent_pkey', 1)",
 	0, 'VACUUM removes the entries of lost and of durably deleted rows');
 
+# This update moves an indexed value out of its row, and its rollback takes that value away.
+$node->sql(
+	q{
+	CREATE FUNCTION pause(k int) RETURNS int IMMUTABLE LANGUAGE plpgsql
+	AS 'BEGIN PERFORM pg_advisory_xact_lock_shared(1); RETURN k; END';
+	CREATE TABLE wide (k int, v text, pad text) USING acikv;
+	ALTER TABLE wide ALTER v SET STORAGE EXTERNAL, ALTER pad SET STORAGE EXTERNAL;
+	INSERT INTO wide VALUES (1, 'a', ''), (2, repeat('z', 1500), '');
+	CREATE INDEX wide_ranges ON wide USING brin (pause(k), v);
+	SELECT brin_desummarize_range('wide_ranges', 0)});
+my $widener    = $node->session(q{BEGIN; UPDATE wide SET pad = repeat('p', 1000) WHERE k = 2; SELECT pg_advisory_lock(1)});
+my $summariser = $node->session;
+$node->block_on('advisory', $summariser, "SELECT brin_summarize_new_values('wide_ranges')");
+$widener->query_safe('ROLLBACK; SELECT pg_advisory_unlock(1)');
+$summariser->query_safe('SELECT');
+$_->quit for $widener, $summariser;
+$node->sql_is("SET enable_seqscan = off; SELECT k FROM wide WHERE v > 'y'",
+	2, 'a BRIN summary has a row whose update was rolled back meanwhile');
+
 $node->store_sound_ok('the store is sound');
 
 done_testing();
