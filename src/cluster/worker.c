@@ -39,6 +39,7 @@
 #define BUSY_NAP_MS 100
 #define IDLE_NAP_MS 1000
 #define PROMPT_PERSIST_GAP_MS 250
+#define SETTLING_GAP_MS 10000
 #define TOLERATED_DELAY_MS 1000
 #define WARNING_PAUSE_MS 10000
 
@@ -46,6 +47,7 @@
 static int64 last_round_ms;
 static int64 last_start_ms; /* of any persist */
 static int64 rested_ms;		/* no early persist before this */
+static int64 next_settling_ms;
 static int64 next_failure_warning_ms;
 static int64 next_delay_warning_ms;
 static int64 next_fence_warning_ms;
@@ -208,6 +210,19 @@ trim_versions(void)
 			   : IDLE_NAP_MS;
 }
 
+/* For a prepared transaction whose ender died first.  Its set would keep back every purge. */
+static void
+settle_left_sets(void)
+{
+	AcikvFailure failure;
+
+	if (failing || now_ms() < next_settling_ms)
+		return;
+	next_settling_ms = now_ms() + SETTLING_GAP_MS;
+	if (!acikv_store_settle(&failure))
+		acikv_failure_warn(&failure);
+}
+
 /* These three return how long to sleep. */
 static int64
 work_on_primary(void)
@@ -219,6 +234,7 @@ work_on_primary(void)
 		persist_on_time();
 	else if (ms_until_out_of_turn() <= 0)
 		persist(ACIKV_PERSIST_MAINTENANCE, false);
+	settle_left_sets();
 
 	int64 nap_ms = trim_versions();
 	int64 due_ms = ms_until_due();

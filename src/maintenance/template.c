@@ -45,10 +45,12 @@ judge_newest(void *argument, AkvSlice key, const AkvVersion *version)
 	return (version->flags & AKV_DELETED) ? 0 : AKV_TAKE;
 }
 
+/* Leaves out an empty keyspace for values: a crash can leave a table a second such. */
 static void
-copy_rows(AkvKeyspace from, AkvKeyspace to)
+copy_keyspace(AkvKeyspace from, const AcikvLabel *label)
 {
 	static AkvBatch batch;
+	AkvKeyspace to = label->holds == ACIKV_HOLDS_ROWS ? acikv_storage_for_copy(label) : 0;
 	AkvStamp undecided = 0;
 	AkvView view = {.judge = judge_newest, .argument = &undecided};
 	AkvCursor cursor;
@@ -58,6 +60,8 @@ copy_rows(AkvKeyspace from, AkvKeyspace to)
 		AkvStatus status = akv_scan(acikv_client(), from, &view, &cursor, &batch);
 
 		acikv_check(status == AKV_AGAIN ? AKV_OK : status);
+		if (to == 0 && batch.count > 0)
+			to = acikv_storage_for_copy(label);
 		for (const AkvRow *row = batch.rows; row < batch.rows + batch.count; row++)
 			acikv_logged_load(to, (AkvSlice){batch.bytes + row->key_offset, row->key_size},
 							  (AkvSlice){batch.bytes + row->value_offset, row->value_size},
@@ -67,16 +71,6 @@ copy_rows(AkvKeyspace from, AkvKeyspace to)
 		CHECK_FOR_INTERRUPTS();
 	}
 	akv_batch_free(&batch);
-}
-
-/* A crash can leave a table a second keyspace for values, but only an empty one. */
-static bool
-is_worth_copying(const AkvKeyspaceInfo *info, Oid template)
-{
-	AcikvLabel label = acikv_label_of(info);
-
-	return label.database == template && label.backend == INVALID_PROC_NUMBER &&
-		   (label.holds == ACIKV_HOLDS_ROWS || info->records > 0) && !acikv_is_orphan(&label);
 }
 
 void
@@ -94,10 +88,11 @@ acikv_copy_template(const CreatedbStmt *statement)
 	{
 		AcikvLabel label = acikv_label_of(&info);
 
-		if (!is_worth_copying(&info, template))
+		if (label.database != template || label.backend != INVALID_PROC_NUMBER ||
+			acikv_is_orphan(&label))
 			continue;
 		label.database = database;
 		label.creator = acikv_xact_stamp();
-		copy_rows(info.id, acikv_storage_for_copy(&label));
+		copy_keyspace(info.id, &label);
 	}
 }
