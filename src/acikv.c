@@ -16,6 +16,7 @@
 #include "rows/ss2pl.h"
 #include "rows/trigger_tags.h"
 #include "shortpath/planner.h"
+#include "table/pointers.h"
 #include "utility.h"
 #include "xact/create_drop.h"
 #include "xact/mixed.h"
@@ -50,6 +51,7 @@ _PG_init(void)
 	acikv_plan_start_init();
 	acikv_hints_init();
 	acikv_trigger_tags_init();
+	acikv_pointers_init();
 
 	/* Transaction callbacks run in the reverse order: check, then finish the set, then drop. */
 	acikv_prepared_init();

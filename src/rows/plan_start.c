@@ -8,6 +8,7 @@
 #include "rows/no_prefetch.h"
 #include "rows/plan_start.h"
 #include "rows/seq_node.h"
+#include "table/pointers.h"
 
 typedef struct Visit
 {
@@ -39,6 +40,14 @@ visit_node(PlanState *node, Visit *visit)
 }
 
 static void
+note_parallel_tables(const EState *state)
+{
+	for (Index i = 0; i < state->es_range_table_size; i++)
+		if (state->es_relations[i] != NULL)
+			acikv_pointers_note_workers(state->es_relations[i]);
+}
+
+static void
 start_plan(QueryDesc *description, int flags)
 {
 	Visit visit = {.one_way = !(flags & (EXEC_FLAG_BACKWARD | EXEC_FLAG_MARK))};
@@ -47,6 +56,8 @@ start_plan(QueryDesc *description, int flags)
 	visit_node(description->planstate, &visit);
 	if (visit.has_bitmap_scan)
 		acikv_no_prefetch_follow(description->planstate);
+	if (description->plannedstmt->parallelModeNeeded && !(flags & EXEC_FLAG_EXPLAIN_ONLY))
+		note_parallel_tables(description->estate);
 }
 
 void

@@ -17,7 +17,6 @@
 
 #include "base/statement.h"
 #include "compat/process.h"
-#include "compat/storage.h"
 #include "table/pointers.h"
 #include "table/table.h"
 
@@ -25,9 +24,10 @@
 static struct
 {
 	List *givers;
-	List *converted;
+	List *converted; /* since the outermost open subtransaction began */
 	Oid last_giver;
 	SubTransactionId last_given_in;
+	bool will_forget;
 } current;
 
 static void
@@ -41,11 +41,11 @@ remember(List **tables, Oid table)
 {
 	static MemoryContextCallback at_end = {.func = forget};
 	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
-	bool first = current.givers == NIL && current.converted == NIL;
 
 	*tables = list_append_unique_oid(*tables, table);
-	if (first)
+	if (!current.will_forget)
 		MemoryContextRegisterResetCallback(TopTransactionContext, &at_end);
+	current.will_forget = true;
 	MemoryContextSwitchTo(caller);
 }
 
@@ -62,19 +62,6 @@ acikv_function_may_be_running(void)
 	return false;
 }
 
-static bool
-rollback_would_convert(Oid table)
-{
-	if (!list_member_oid(current.converted, table))
-		return false;
-
-	Relation relation = RelationIdGetRelation(table);
-	bool undoable = relation->rd_newRelfilelocatorSubid > TopSubTransactionId;
-
-	RelationClose(relation);
-	return undoable;
-}
-
 /* A block that fails lets go of its locks, and keeps its variables. */
 static void
 guard_against_failure(Oid table)
@@ -82,7 +69,7 @@ guard_against_failure(Oid table)
 	ResourceOwner owner = CurrentResourceOwner;
 	LOCKTAG tag;
 
-	if (rollback_would_convert(table))
+	if (list_member_oid(current.converted, table))
 		ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
 				errmsg("cannot use large values of table \"%s\" in the block that converts it to "
 					   "acikv",
@@ -108,13 +95,27 @@ acikv_pointers_note_row(Oid table)
 	SubTransactionId subtransaction = GetCurrentSubTransactionId();
 
 	if ((table == current.last_giver && subtransaction == current.last_given_in) ||
-		!acikv_function_may_be_running() || IsParallelWorker() || statement_keeps_rows_to_itself())
+		IsParallelWorker() || statement_keeps_rows_to_itself())
 		return;
-	if (subtransaction != TopSubTransactionId)
-		guard_against_failure(table);
 	remember(&current.givers, table);
+	if (subtransaction != TopSubTransactionId)
+	{
+		if (!acikv_function_may_be_running())
+			return;
+		guard_against_failure(table);
+	}
 	current.last_giver = table;
 	current.last_given_in = subtransaction;
+}
+
+void
+acikv_pointers_note_workers(Relation table)
+{
+	AcikvFailure ignored;
+
+	if (acikv_is_table(table) && acikv_table_is_usable(table, &ignored) &&
+		acikv_table_value_keyspace(table) != 0)
+		acikv_pointers_note_row(RelationGetRelid(table));
 }
 
 void
@@ -123,28 +124,29 @@ acikv_pointers_note_conversion(Oid table)
 	remember(&current.converted, table);
 }
 
-/* For the rows of cursors and of parallel workers, which are not noted. */
-static bool
-may_have_given(Relation table)
-{
-	AcikvFailure ignored;
-	LOCKTAG tag;
-
-	SET_LOCKTAG_RELATION(tag, MyDatabaseId, RelationGetRelid(table));
-	return (acikv_holds_lock(&tag, AccessShareLock) || acikv_holds_lock(&tag, RowShareLock) ||
-			acikv_holds_lock(&tag, RowExclusiveLock)) &&
-		   acikv_table_is_usable(table, &ignored) && acikv_table_value_keyspace(table) != 0;
-}
-
 /* ThereAreNoReadyPortals() comes last, since only an error ends the scan that it leaves open. */
 void
 acikv_check_no_pointers(Relation table)
 {
-	if ((list_member_oid(current.givers, RelationGetRelid(table)) || may_have_given(table)) &&
+	if (list_member_oid(current.givers, RelationGetRelid(table)) &&
 		(acikv_function_may_be_running() || !ThereAreNoReadyPortals()))
 		ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
 				errmsg("cannot convert acikv table \"%s\" while a function or cursor may hold its "
 					   "large values",
 					   RelationGetRelationName(table)),
 				errhint("Convert the table before the transaction reads or writes it."));
+}
+
+static void
+on_subtransaction_event(SubXactEvent event, SubTransactionId self, SubTransactionId parent,
+						void *argument)
+{
+	if (event == SUBXACT_EVENT_START_SUB && parent == TopSubTransactionId)
+		current.converted = NIL;
+}
+
+void
+acikv_pointers_init(void)
+{
+	RegisterSubXactCallback(on_subtransaction_event, NULL);
 }

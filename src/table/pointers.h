@@ -10,10 +10,15 @@ bool acikv_function_may_be_running(void);
 /* Call when a row with pointers is handed out.  Raises if a rollback could make the table heap. */
 void acikv_pointers_note_row(Oid table);
 
+/* The same for any table of a parallel plan, whose workers cannot tell this process. */
+void acikv_pointers_note_workers(Relation table);
+
 /* Call when a table is converted to acikv. */
 void acikv_pointers_note_conversion(Oid table);
 
 /* Raises if a table that is to leave acikv has given out pointers that may still be followed. */
 void acikv_check_no_pointers(Relation table);
+
+void acikv_pointers_init(void);
 
 #endif

@@ -17,7 +17,7 @@ $node->sql(
 	INSERT INTO t VALUES ('a', big(1));
 	INSERT INTO h TABLE t});
 
-sub block { return "BEGIN; DO \$\$ DECLARE kept text; BEGIN $_[0] END \$\$; ROLLBACK"; }
+sub block { return "BEGIN; @{[ $_[1] // '' ]} DO \$\$ DECLARE kept text; BEGIN $_[0] END \$\$; ROLLBACK"; }
 sub failing { return "BEGIN $_[0] RAISE 'no'; EXCEPTION WHEN raise_exception THEN END;"; }
 
 my $read    = 'SELECT v INTO kept FROM t;';
@@ -29,12 +29,23 @@ $node->messages_like(block(failing($read) . "$to_heap $use"), $held, 'a read in 
 $node->messages_like(block("$read TRUNCATE t; $to_heap $use"), $held, 'so does one before a TRUNCATE');
 $node->messages_like(block("INSERT INTO t VALUES ('b', big(1)) RETURNING v INTO kept; TRUNCATE t; $to_heap $use"),
 	$held, 'so does RETURNING');
+$node->messages_like(
+	block("EXECUTE 'FETCH c' INTO kept; EXECUTE 'CLOSE c'; TRUNCATE t; $to_heap $use",
+		'DECLARE c CURSOR FOR SELECT v FROM t, generate_series(1, 2) g ORDER BY -g; MOVE c;'),
+	$held, 'so does a row that a cursor read earlier');
+$node->messages_like(
+	"SET @{[ $node->force_parallel ]} = on;" . block("EXECUTE 'SELECT v FROM t' INTO kept; TRUNCATE t; $to_heap $use"),
+	$held, 'so does one that a parallel worker read');
 
 my ($to_acikv, $read_h) = ('ALTER TABLE h SET ACCESS METHOD acikv;', 'SELECT v INTO kept FROM h;');
 $node->messages_like(block(failing("$to_acikv $read_h") . $use),
 	qr/ERROR:  55006: cannot use large values of table "h"/, 'a conversion that may be rolled back gives no pointer');
 $node->messages_like(block("BEGIN $to_acikv EXCEPTION WHEN raise_exception THEN END;" . failing($read_h) . $use),
 	qr/sound: t/, 'one in an earlier block does');
+$node->messages_like(block(failing($to_acikv . failing('TRUNCATE h;') . $read_h) . $use),
+	qr/ERROR:  55006: cannot use large values of table "h"/, 'a TRUNCATE that fails does not hide the conversion');
+$node->messages_like(block($to_acikv . failing('TRUNCATE h; INSERT INTO h TABLE t;' . $read_h) . "$read_h $use"),
+	qr/sound: t/, '... nor is it taken for one');
 
 my $in_savepoint = "BEGIN; SAVEPOINT s; $to_acikv";
 my $file = $node->basedir . '/rows';
