@@ -9,9 +9,21 @@
 const Node *acikv_statement;
 
 Oid
-acikv_method_set_by(const AlterTableCmd *command)
+acikv_statement_method(void)
 {
-	Assert(command->subtype == AT_SetAccessMethod);
-	return get_table_am_oid(command->name != NULL ? command->name : default_table_access_method,
-							true);
+	const char *name = NULL;
+	ListCell *cell;
+
+	if (!acikv_statement_is(T_AlterTableStmt))
+		return InvalidOid;
+
+	/* The last clause counts: PostgreSQL allows any number before it that change nothing. */
+	foreach(cell, ((const AlterTableStmt *) acikv_statement)->cmds)
+	{
+		const AlterTableCmd *command = lfirst_node(AlterTableCmd, cell);
+
+		if (command->subtype == AT_SetAccessMethod)
+			name = command->name != NULL ? command->name : default_table_access_method;
+	}
+	return name != NULL ? get_table_am_oid(name, true) : InvalidOid;
 }

@@ -13,7 +13,7 @@ acikv_statement_is(NodeTag tag)
 	return acikv_statement != NULL && nodeTag(acikv_statement) == tag;
 }
 
-/* The access method of a SET ACCESS METHOD, or InvalidOid if there is no such method. */
-Oid acikv_method_set_by(const AlterTableCmd *command);
+/* The access method that it sets, if it is an ALTER TABLE that does; else InvalidOid. */
+Oid acikv_statement_method(void);
 
 #endif

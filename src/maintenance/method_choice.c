@@ -134,27 +134,11 @@ has_c_function(Oid extension)
 	return found;
 }
 
-static bool
-converts_to_acikv(const AlterTableStmt *statement)
-{
-	ListCell *cell;
-
-	foreach(cell, statement->cmds)
-	{
-		const AlterTableCmd *command = lfirst_node(AlterTableCmd, cell);
-
-		if (command->subtype == AT_SetAccessMethod)
-			return acikv_is_method(acikv_method_set_by(command));
-	}
-	return false;
-}
-
 /* An extension that has only SQL reaches its tables through the access method. */
 static void
 check_altered_table(Oid relid)
 {
-	if (!acikv_statement_is(T_AlterTableStmt) ||
-		!converts_to_acikv((const AlterTableStmt *) acikv_statement))
+	if (!acikv_is_method(acikv_statement_method()))
 		return;
 	acikv_pointers_note_conversion(relid);
 	if (creating_extension)

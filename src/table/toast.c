@@ -18,21 +18,10 @@ static bool
 is_leaving_acikv(Relation table)
 {
 	const AlterTableStmt *running_alter = (const AlterTableStmt *) acikv_statement;
+	Oid method = acikv_statement_method();
 
-	if (!acikv_statement_is(T_AlterTableStmt) ||
-		strcmp(running_alter->relation->relname, RelationGetRelationName(table)) != 0)
-		return false;
-
-	ListCell *cell;
-
-	foreach(cell, running_alter->cmds)
-	{
-		const AlterTableCmd *command = lfirst_node(AlterTableCmd, cell);
-
-		if (command->subtype == AT_SetAccessMethod)
-			return acikv_method_set_by(command) != table->rd_rel->relam;
-	}
-	return false;
+	return OidIsValid(method) && method != table->rd_rel->relam &&
+		   strcmp(running_alter->relation->relname, RelationGetRelationName(table)) == 0;
 }
 
 bool

@@ -81,6 +81,8 @@ $node->messages_like(
 	'ALTER TABLE with_c_plain SET ACCESS METHOD acikv',
 	qr/0A000: cannot convert table "with_c_plain" of extension "with_c".*has C code/s,
 	'a table of an extension with C code cannot be converted');
+$node->messages_like('ALTER TABLE with_c_plain SET ACCESS METHOD heap, SET ACCESS METHOD acikv',
+	qr/0A000: cannot convert/, '... even after a clause that changes nothing');
 is($node->messages('ALTER TABLE only_sql_plain SET ACCESS METHOD acikv'), '', '... and any other can');
 
 SKIP:

@@ -36,6 +36,8 @@ $node->messages_like(
 $node->messages_like(
 	"SET @{[ $node->force_parallel ]} = on;" . block("EXECUTE 'SELECT v FROM t' INTO kept; TRUNCATE t; $to_heap $use"),
 	$held, 'so does one that a parallel worker read');
+$node->messages_like(block("$read ALTER TABLE t SET ACCESS METHOD acikv, SET ACCESS METHOD heap; $use"),
+	$held, 'a clause that changes nothing does not hide the next');
 
 my ($to_acikv, $read_h) = ('ALTER TABLE h SET ACCESS METHOD acikv;', 'SELECT v INTO kept FROM h;');
 $node->messages_like(block(failing("$to_acikv $read_h") . $use),
@@ -58,6 +60,13 @@ my $reader = Connection->new($node);
 $reader->query('BEGIN; DO $$ DECLARE kept text; BEGIN ' . failing($read) . ' END $$');
 $node->messages_like("SET lock_timeout = 10; $to_heap", qr/55P03/, 'another session waits to convert the table');
 $reader->query('COMMIT');
+
+$node->sql_is(
+	q{
+	CREATE TABLE twice (v text);
+	ALTER TABLE twice SET ACCESS METHOD acikv, SET ACCESS METHOD heap;
+	INSERT INTO twice VALUES (big(1)) RETURNING length(v)},
+	12800, 'a table that goes to heap in a second clause gets its TOAST table');
 
 is( $node->messages(
 		'DECLARE c CURSOR WITH HOLD FOR SELECT 1; BEGIN;'
