@@ -299,7 +299,7 @@ before_commit(void)
 	current.commits_rows = permanent_writes;
 	if (mixture == ACIKV_MIXED)
 		acikv_mixed_report(permanent_writes);
-	else if (group && follows_ddl)
+	else if (group && (follows_ddl || is_restoring_dump()))
 		acikv_switch_note_mixed_commit(true);
 	if (group)
 		ForceSyncCommit();

@@ -68,20 +68,27 @@ my $acknowledged = $bank->finish;
 cmp_ok($bank->transfers, '>=', $acknowledged, 'a stream of mixed commits is logged, and durable');
 $bank->consistent_ok('mixed commits');
 
-my $migration = "COMMENT ON TABLE u IS 'next'; UPDATE t SET n = n + 1 WHERE k = 1;\n";
-my $migrations = 0;
-logs_for('none');
-while ($migrations < 10000 && $node->statistic('logging') eq 'f')
+my $count = 2;
+for (
+	[ 'writes that follow DDL', "COMMENT ON TABLE u IS 'next'" ],
+	[ "a restore's commits",    'SET check_function_bodies = off; SET row_security = off' ])
 {
-	$node->sql($migration x 100);
-	$migrations += 100;
+	my ($what, $prelude) = @$_;
+	my $script = "$prelude; UPDATE t SET n = n + 1 WHERE k = 1;\n";
+
+	logs_for('none');
+	for (my $round = 0; $round < 100 && $node->statistic('logging') eq 'f'; $round++)
+	{
+		$node->sql($script x 100);
+		$count += 100;
+	}
+	is($node->statistic('logging_reason'), 'mixed commits', "so is a stream of $what");
+	$persists = $node->statistic('persists_commit');
+	$node->sql($script);
+	is($node->statistic('persists_commit'), $persists, '... which then need no persist');
+	$node->crash;
+	$node->sql_is('SELECT n FROM t WHERE k = 1', ++$count, '... and are durable');
 }
-is($node->statistic('logging_reason'), 'mixed commits', 'so is a stream of writes that follow DDL');
-$persists = $node->statistic('persists_commit');
-$node->sql($migration);
-is($node->statistic('persists_commit'), $persists, '... which then need no persist');
-$node->crash;
-$node->sql_is('SELECT n FROM t WHERE k = 1', 2 + $migrations + 1, '... and are durable');
 
 $node->set('acikv.persist_interval', '0');
 logs_for('none');
