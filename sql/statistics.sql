@@ -77,4 +77,12 @@ DELETE FROM churned;
 VACUUM ANALYZE churned;
 EXPLAIN (COSTS OFF)
 DELETE FROM churned WHERE id IN (SELECT id FROM churned ORDER BY id LIMIT 10 FOR UPDATE SKIP LOCKED);
+-- The rows that are left say nothing of how wide the others were.
+TRUNCATE churned;
+INSERT INTO churned SELECT g, repeat('x', 1500) FROM generate_series(1, 200) g;
+DELETE FROM churned;
+INSERT INTO churned VALUES (201, ''), (202, '');
+ANALYZE churned;
+EXPLAIN (COSTS OFF)
+SELECT id FROM churned ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED;
 DROP TABLE churned;

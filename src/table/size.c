@@ -22,6 +22,10 @@
 /* Enough to keep index plans, and too few for parallel or compiled ones. */
 #define MAX_CHURN_PAGES 1000
 
+/* Up to this many pages, rows that are gone are taken to have been as wide as heap's get. */
+#define WIDE_CHURN_PAGES 100
+#define WIDE_ROWS_PER_PAGE 4
+
 double (*acikv_count_summarised_rows)(AkvKeyspace keyspace, BlockNumber blocks);
 
 /* Of the table that ANALYZE asked about last, which it does just before it scans. */
@@ -141,7 +145,9 @@ guess_rows_per_page(Relation table, int32 *attr_widths)
 static void
 allow_for_churn(AcikvSize *size, double rows_per_page)
 {
-	double pages = Min(floor((size->row_id_end - size->rows) / rows_per_page), MAX_CHURN_PAGES);
+	double lost = size->row_id_end - size->rows;
+	double if_wide = Min((lost - size->rows) / WIDE_ROWS_PER_PAGE, WIDE_CHURN_PAGES);
+	double pages = floor(Min(Max(lost / rows_per_page, if_wide), MAX_CHURN_PAGES));
 
 	if (pages <= size->pages)
 		return;
