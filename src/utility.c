@@ -176,6 +176,7 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 	const bool harmless = temporary || context == PROCESS_UTILITY_SUBCOMMAND ||
 						  (new_table == NULL && is_harmless(statement));
 	const Node *outer = acikv_statement;
+	const ErrorContextCallback *outer_context = acikv_statement_context;
 	Node tag_only = *statement;
 
 	/* A procedure's ROLLBACK may free the statement that runs it. */
@@ -183,6 +184,7 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 		statement = &tag_only;
 	acikv_backups_check_session();
 	acikv_statement = statement;
+	acikv_statement_context = error_context_stack;
 	if (temporary)
 		acikv_mixed_note_temporary_table();
 	if (!harmless)
@@ -195,6 +197,7 @@ on_utility(PlannedStmt *plan, const char *text, bool read_only_tree, ProcessUtil
 	PG_FINALLY();
 	{
 		acikv_statement = outer;
+		acikv_statement_context = outer_context;
 		if (!harmless)
 			acikv_mixed_leave_utility(!IsA(statement, TruncateStmt));
 	}

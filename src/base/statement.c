@@ -7,6 +7,7 @@
 #include "base/statement.h"
 
 const Node *acikv_statement;
+const ErrorContextCallback *acikv_statement_context;
 
 Oid
 acikv_statement_method(void)

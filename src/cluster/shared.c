@@ -50,7 +50,7 @@ acikv_require_preload(void)
 static Size
 shared_size(void)
 {
-	return offsetof(AcikvShared, workers_touched) + MaxBackends * sizeof(bool);
+	return offsetof(AcikvShared, parallel) + MaxBackends * sizeof(AcikvParallelWork);
 }
 
 static void

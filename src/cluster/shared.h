@@ -36,6 +36,13 @@ typedef enum AcikvPersistCause
 	ACIKV_PERSIST_CAUSES
 } AcikvPersistCause;
 
+/* What a backend's parallel workers have done in its transaction. */
+typedef struct AcikvParallelWork
+{
+	bool touched;			 /* they have read a permanent acikv table */
+	pg_atomic_uint64 givers; /* see table/pointers.c */
+} AcikvParallelWork;
+
 typedef struct AcikvShared
 {
 	AkvStore *store;
@@ -69,8 +76,7 @@ typedef struct AcikvShared
 	uint64 persists_failed;
 	AcikvFailure last_persist_failure;
 
-	/* By backend: one of its parallel workers has read a permanent acikv table. */
-	bool workers_touched[FLEXIBLE_ARRAY_MEMBER];
+	AcikvParallelWork parallel[FLEXIBLE_ARRAY_MEMBER]; /* by backend */
 } AcikvShared;
 
 /* NULL unless the library was preloaded. */

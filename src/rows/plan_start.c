@@ -40,14 +40,6 @@ visit_node(PlanState *node, Visit *visit)
 }
 
 static void
-note_parallel_tables(const EState *state)
-{
-	for (Index i = 0; i < state->es_range_table_size; i++)
-		if (state->es_relations[i] != NULL)
-			acikv_pointers_note_workers(state->es_relations[i]);
-}
-
-static void
 start_plan(QueryDesc *description, int flags)
 {
 	Visit visit = {.one_way = !(flags & (EXEC_FLAG_BACKWARD | EXEC_FLAG_MARK))};
@@ -57,7 +49,7 @@ start_plan(QueryDesc *description, int flags)
 	if (visit.has_bitmap_scan)
 		acikv_no_prefetch_follow(description->planstate);
 	if (description->plannedstmt->parallelModeNeeded && !(flags & EXEC_FLAG_EXPLAIN_ONLY))
-		note_parallel_tables(description->estate);
+		acikv_pointers_note_parallel_plan(description->estate);
 }
 
 void

@@ -6,6 +6,7 @@
 #include "postgres.h"
 
 #include "access/parallel.h"
+#include "access/relation.h"
 #include "access/xact.h"
 #include "commands/copy.h"
 #include "miscadmin.h"
@@ -16,6 +17,7 @@
 #include "utils/portal.h"
 
 #include "base/statement.h"
+#include "cluster/shared.h"
 #include "compat/process.h"
 #include "table/pointers.h"
 #include "table/table.h"
@@ -84,9 +86,38 @@ guard_against_failure(Oid table)
 static bool
 statement_keeps_rows_to_itself(void)
 {
-	return acikv_statement_is(T_AlterTableStmt) || acikv_statement_is(T_IndexStmt) ||
-		   acikv_statement_is(T_ReindexStmt) || acikv_statement_is(T_ClusterStmt) ||
-		   acikv_statement_is(T_VacuumStmt);
+	return error_context_stack == acikv_statement_context &&
+		   (acikv_statement_is(T_AlterTableStmt) || acikv_statement_is(T_IndexStmt) ||
+			acikv_statement_is(T_ReindexStmt) || acikv_statement_is(T_ClusterStmt) ||
+			acikv_statement_is(T_VacuumStmt));
+}
+
+/*
+ * A function in a parallel worker can read a table on which the leader has no lock.  So the worker
+ * sets this bit for the leader, where every session looks.
+ */
+static uint64
+bit_of(Oid table)
+{
+	return UINT64CONST(1) << table % 64;
+}
+
+static void
+note_in_worker(Oid table)
+{
+	pg_atomic_uint64 *givers = &acikv_shared->parallel[acikv_leader_backend()].givers;
+
+	if (!(pg_atomic_read_u64(givers) & bit_of(table)) && acikv_function_may_be_running())
+		pg_atomic_fetch_or_u64(givers, bit_of(table));
+}
+
+static bool
+any_worker_gave(Oid table)
+{
+	for (int backend = 0; backend < MaxBackends; backend++)
+		if (pg_atomic_read_u64(&acikv_shared->parallel[backend].givers) & bit_of(table))
+			return true;
+	return false;
 }
 
 void
@@ -95,8 +126,13 @@ acikv_pointers_note_row(Oid table)
 	SubTransactionId subtransaction = GetCurrentSubTransactionId();
 
 	if ((table == current.last_giver && subtransaction == current.last_given_in) ||
-		IsParallelWorker() || statement_keeps_rows_to_itself())
+		statement_keeps_rows_to_itself())
 		return;
+	if (IsParallelWorker())
+	{
+		note_in_worker(table);
+		return;
+	}
 	remember(&current.givers, table);
 	if (subtransaction != TopSubTransactionId)
 	{
@@ -108,14 +144,33 @@ acikv_pointers_note_row(Oid table)
 	current.last_given_in = subtransaction;
 }
 
-void
-acikv_pointers_note_workers(Relation table)
+static void
+note_if_large(Relation table)
 {
 	AcikvFailure ignored;
 
-	if (acikv_is_table(table) && acikv_table_is_usable(table, &ignored) &&
+	if (table != NULL && acikv_is_table(table) && acikv_table_is_usable(table, &ignored) &&
 		acikv_table_value_keyspace(table) != 0)
 		acikv_pointers_note_row(RelationGetRelid(table));
+}
+
+void
+acikv_pointers_note_parallel_plan(const EState *state)
+{
+	ListCell *cell;
+
+	for (Index i = 0; i < state->es_range_table_size; i++)
+		note_if_large(state->es_relations[i]);
+
+	/* Its functions may read any table, and would not know that a rollback can convert these. */
+	foreach(cell, current.converted)
+	{
+		Relation table = try_relation_open(lfirst_oid(cell), AccessShareLock);
+
+		note_if_large(table);
+		if (table != NULL)
+			relation_close(table, AccessShareLock);
+	}
 }
 
 void
@@ -128,13 +183,26 @@ acikv_pointers_note_conversion(Oid table)
 void
 acikv_check_no_pointers(Relation table)
 {
-	if (list_member_oid(current.givers, RelationGetRelid(table)) &&
-		(acikv_function_may_be_running() || !ThereAreNoReadyPortals()))
+	if (any_worker_gave(RelationGetRelid(table)) ||
+		(list_member_oid(current.givers, RelationGetRelid(table)) &&
+		 (acikv_function_may_be_running() || !ThereAreNoReadyPortals())))
 		ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
 				errmsg("cannot convert acikv table \"%s\" while a function or cursor may hold its "
 					   "large values",
 					   RelationGetRelationName(table)),
 				errhint("Convert the table before the transaction reads or writes it."));
+}
+
+static void
+on_transaction_event(XactEvent event, void *argument)
+{
+	if (event != XACT_EVENT_COMMIT && event != XACT_EVENT_ABORT && event != XACT_EVENT_PREPARE)
+		return;
+
+	pg_atomic_uint64 *givers = &acikv_shared->parallel[acikv_own_backend()].givers;
+
+	if (pg_atomic_read_u64(givers) != 0)
+		pg_atomic_write_u64(givers, 0);
 }
 
 static void
@@ -148,5 +216,6 @@ on_subtransaction_event(SubXactEvent event, SubTransactionId self, SubTransactio
 void
 acikv_pointers_init(void)
 {
+	RegisterXactCallback(on_transaction_event, NULL);
 	RegisterSubXactCallback(on_subtransaction_event, NULL);
 }

@@ -2,6 +2,7 @@
 #ifndef ACIKV_POINTERS_H
 #define ACIKV_POINTERS_H
 
+#include "nodes/execnodes.h"
 #include "utils/rel.h"
 
 /* Whether a function's variables could keep a pointer that is handed out now. */
@@ -10,8 +11,8 @@ bool acikv_function_may_be_running(void);
 /* Call when a row with pointers is handed out.  Raises if a rollback could make the table heap. */
 void acikv_pointers_note_row(Oid table);
 
-/* The same for any table of a parallel plan, whose workers cannot tell this process. */
-void acikv_pointers_note_workers(Relation table);
+/* The same for all that the workers of a plan may hand out.  Call when it has been started. */
+void acikv_pointers_note_parallel_plan(const EState *state);
 
 /* Call when a table is converted to acikv. */
 void acikv_pointers_note_conversion(Oid table);

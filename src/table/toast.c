@@ -8,6 +8,7 @@
 #include "postgres.h"
 
 #include "access/tableam.h"
+#include "catalog/namespace.h"
 #include "catalog/pg_am.h"
 
 #include "base/statement.h"
@@ -21,7 +22,7 @@ is_leaving_acikv(Relation table)
 	Oid method = acikv_statement_method();
 
 	return OidIsValid(method) && method != table->rd_rel->relam &&
-		   strcmp(running_alter->relation->relname, RelationGetRelationName(table)) == 0;
+		   RangeVarGetRelid(running_alter->relation, NoLock, true) == RelationGetRelid(table);
 }
 
 bool

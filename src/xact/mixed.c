@@ -80,7 +80,7 @@ acikv_mixed_note_use(Relation relation)
 	acikv_require_preload();
 	current.used = true;
 	if (IsParallelWorker())
-		acikv_shared->workers_touched[acikv_leader_backend()] = true;
+		acikv_shared->parallel[acikv_leader_backend()].touched = true;
 	else if (acikv_log_mixed_commits && debug_query_string != NULL)
 		current.first_use = MemoryContextStrdup(TopTransactionContext, debug_query_string);
 }
@@ -170,13 +170,13 @@ bool
 acikv_mixed_depends_on_store(void)
 {
 	return current.used || current.reason == MADE_STORAGE ||
-		   acikv_shared->workers_touched[acikv_own_backend()];
+		   acikv_shared->parallel[acikv_own_backend()].touched;
 }
 
 static bool
 used_anything_at_risk(void)
 {
-	return acikv_shared->workers_touched[acikv_own_backend()] || !acikv_used_tables_are_durable();
+	return acikv_shared->parallel[acikv_own_backend()].touched || !acikv_used_tables_are_durable();
 }
 
 /* A relation that was dropped counts as durable; the catalog has changed anyway. */
@@ -283,8 +283,8 @@ acikv_mixed_reset(void)
 	acikv_used_tables_reset();
 
 	/* Reading first keeps the cache line shared. */
-	if (acikv_shared->workers_touched[acikv_own_backend()])
-		acikv_shared->workers_touched[acikv_own_backend()] = false;
+	if (acikv_shared->parallel[acikv_own_backend()].touched)
+		acikv_shared->parallel[acikv_own_backend()].touched = false;
 }
 
 static void

@@ -41,8 +41,17 @@ my @scripts = (
 	'SELECT acikv_persist()',
 	'VACUUM ANALYZE pot');
 
+# One with a temporary table runs one more transaction when it is terminated.
+sub new_session
+{
+	my $session = Connection->new($node);
+
+	$session->query('CREATE TEMP TABLE scratch USING acikv AS SELECT 1');
+	return $session;
+}
+
 my $monitor  = Connection->new($node);
-my @sessions = map { Connection->new($node) } 1 .. 5;
+my @sessions = map { new_session() } 1 .. 5;
 my %outcomes;
 
 sub start_script
@@ -80,7 +89,7 @@ for (1 .. $rounds)
 	elsif ($dice < 20)
 	{
 		$monitor->query('SELECT pg_terminate_backend(' . $$session->pid . ')');
-		$$session = Connection->new($node);
+		$$session = new_session();
 		start_script($$session);
 	}
 }

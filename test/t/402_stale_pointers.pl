@@ -38,6 +38,19 @@ $node->messages_like(
 	$held, 'so does one that a parallel worker read');
 $node->messages_like(block("$read ALTER TABLE t SET ACCESS METHOD acikv, SET ACCESS METHOD heap; $use"),
 	$held, 'a clause that changes nothing does not hide the next');
+$node->messages_like(
+	"BEGIN; CREATE FUNCTION f() RETURNS int LANGUAGE plpgsql AS \$\$ DECLARE kept text; BEGIN $read $to_heap $use END \$\$;"
+	  . 'ALTER TABLE h ADD n int DEFAULT f()',
+	$held, 'a read by a function that DDL calls counts');
+$node->sql(
+	q{
+	CREATE SCHEMA other;
+	CREATE TABLE other.child (v text);
+	CREATE TABLE child () INHERITS (other.child);
+	INSERT INTO child VALUES (big(1));
+	ALTER TABLE other.child ADD w text, SET ACCESS METHOD heap});
+$node->messages_like(block("SELECT v INTO kept FROM child; ALTER TABLE child SET ACCESS METHOD heap; $use"),
+	qr/55006: cannot convert/, 'a table is not mistaken for its parent of the same name');
 
 my ($to_acikv, $read_h) = ('ALTER TABLE h SET ACCESS METHOD acikv;', 'SELECT v INTO kept FROM h;');
 $node->messages_like(block(failing("$to_acikv $read_h") . $use),
@@ -60,6 +73,17 @@ my $reader = Connection->new($node);
 $reader->query('BEGIN; DO $$ DECLARE kept text; BEGIN ' . failing($read) . ' END $$');
 $node->messages_like("SET lock_timeout = 10; $to_heap", qr/55P03/, 'another session waits to convert the table');
 $reader->query('COMMIT');
+
+my $parallel = "SET @{[ $node->force_parallel ]} = on;";
+$node->sql(
+	q{CREATE FUNCTION value_of(name text, OUT v text) STABLE PARALLEL SAFE LANGUAGE plpgsql
+	AS $$ BEGIN EXECUTE 'SELECT v FROM ' || name INTO v; END $$});
+$reader->query("$parallel BEGIN; DO \$\$ DECLARE kept text; BEGIN EXECUTE 'SELECT value_of(''t'')' INTO kept; END \$\$");
+$node->messages_like("BEGIN; $to_heap", $held, 'a read by a function in a worker counts, though its lock is gone');
+$reader->query('COMMIT');
+is($node->messages("BEGIN; $to_heap"), '', '... until the transaction ends');
+$node->messages_like($parallel . block(failing("$to_acikv EXECUTE 'SELECT value_of(''h'')' INTO kept;") . $use),
+	qr/ERROR:  55006: cannot use large values of table "h"/, '... and a conversion that may be rolled back allows none');
 
 $node->sql_is(
 	q{
