@@ -1,7 +1,10 @@
 /* See index.h. */
 #include "core/index.h"
 
-/* A client tells the others in lots of this size what its inserts will cost the next merge. */
+/*
+ * A client tells the others what its inserts will cost the next merge: at once for its first in a
+ * keyspace, since there may be many such clients, and then in lots of this size.
+ */
 #define PROMISE_LOT_PAGES 16
 
 /* A cache that is too small for this many leaves is not worth merging for. */
@@ -211,17 +214,17 @@ outgrows_cache(AkvStore *store)
 
 /* The next merge will dirty this leaf and may split it, and the file must have room for that. */
 static void
-promise_leaf(AkvClient *client, PageNo leaf)
+promise_leaf(AkvClient *client, const Keyspace *keyspace, PageNo leaf)
 {
 	AkvStore *store = client->store;
+	AkvKeyspace id = akv_get_shared(&keyspace->id);
+	bool goes_on = id == client->skipped.keyspace;
 
-	client->unpromised_pages += leaf != client->last_skipped_leaf ? 2 : 0;
-	client->last_skipped_leaf = leaf;
-	if (client->unpromised_pages < PROMISE_LOT_PAGES)
+	client->unpromised_pages += akv_trail_follow(&client->skipped, id, leaf, true);
+	if (goes_on && client->unpromised_pages < PROMISE_LOT_PAGES)
 		return;
 	if (akv_get_shared(&store->merger.promised) <
-		2 * (uint64_t) akv_get_shared(&store->shadow.durable_pages) +
-			akv_get_shared(&store->skip.used) / (AKV_PAGE_BYTES / 2))
+		akv_most_pages_merged(store) + akv_get_shared(&store->skip.used) / (AKV_PAGE_BYTES / 2))
 	{
 		akv_add(&store->merger.promised, client->unpromised_pages);
 		akv_space_promise(&store->shadow, client->unpromised_pages);
@@ -241,6 +244,8 @@ install_in_skip_list(AkvClient *client, Keyspace *keyspace, const Change *change
 	Record record = change->record;
 	SkipRef chunk_end = writer->end;
 
+	if (writer->generation != arena->generation)
+		client->skipped = (Trail){0};
 	if (!akv_skip_make_room(arena, writer, change->key.size, akv_record_value_size(record)))
 		return AKV_AGAIN;
 	if (writer->end != chunk_end)
@@ -290,7 +295,7 @@ install_in_leaf(AkvClient *client, Keyspace *keyspace, const Change *change, Tre
 	if (!suits_cell(record, cell))
 	{
 		AKV_TRY(install_in_skip_list(client, keyspace, change, cell.body, outcome));
-		promise_leaf(client, place->leaf.number);
+		promise_leaf(client, keyspace, place->leaf.number);
 		old.info |= RECORD_MOVED;
 		AKV_TRY(akv_page_lock(&client->pager, &place->leaf));
 		akv_page_put(&place->leaf, cell.body, (AkvSlice){&old, sizeof(old)});
@@ -333,7 +338,7 @@ akv_index_install(AkvClient *client, Keyspace *keyspace, const Change *change, T
 		AKV_TRY(install_in_skip_list(client, keyspace, change, NULL, &outcome));
 
 		/* A fresh key goes to its keyspace's last leaf, for which the root stands in. */
-		promise_leaf(client, change->fresh ? keyspace->tree.root : place.leaf.number);
+		promise_leaf(client, keyspace, change->fresh ? keyspace->tree.root : place.leaf.number);
 	}
 	handover->replaced = outcome.replaced;
 	if (change->record.info & RECORD_BLOB)

@@ -86,7 +86,7 @@ struct AkvClient
 
 	SkipWriter skip;
 	bool inserting; /* the tree lacked the last key that it committed */
-	PageNo last_skipped_leaf;
+	Trail skipped;
 	uint32_t unpromised_pages;
 
 	AkvBatch batch;	 /* for akv.h */
@@ -105,6 +105,14 @@ static inline Waiter *
 akv_client_waiter(AkvClient *client)
 {
 	return &client->pager.disk.waiter;
+}
+
+/* The most that new records cost beside their bytes: each page split, each empty tree begun. */
+static inline uint64_t
+akv_most_pages_merged(const AkvStore *store)
+{
+	return 2 * (uint64_t) akv_get_shared(&store->shadow.durable_pages) +
+		   akv_get_shared(&store->directory.end);
 }
 
 /* Poisons the store with the client's last error, and returns AKV_POISONED. */

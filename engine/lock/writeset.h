@@ -86,6 +86,30 @@ typedef enum SetKeeper
 	KEEPER_SETTLER
 } SetKeeper;
 
+/* The leaf that was written last, for estimating the pages that a run of writes takes. */
+typedef struct Trail
+{
+	AkvKeyspace keyspace;
+	PageNo leaf; /* 0 in an empty tree */
+} Trail;
+
+/*
+ * Moves on to a leaf, and returns the pages that this adds.  A split changes the parent too.  The
+ * headroom covers that in a large tree, but not in each of many small ones.
+ */
+static inline unsigned
+akv_trail_follow(Trail *trail, AkvKeyspace keyspace, PageNo leaf, bool may_split)
+{
+	Trail last = *trail;
+
+	*trail = (Trail){keyspace, leaf};
+	if (keyspace != last.keyspace)
+		return may_split ? 3 : 1;
+	if (leaf != last.leaf)
+		return may_split ? 2 : 1;
+	return 0;
+}
+
 /* What the set holds.  Only the client that has it looks. */
 typedef struct SetContents
 {
@@ -102,7 +126,7 @@ typedef struct SetContents
 
 	/* Upper bounds, to reserve the space that applying it takes. */
 	bool puts;
-	PageNo last_leaf;
+	Trail trail;
 	uint64_t touched_pages;
 	uint64_t new_bytes;
 	uint64_t old_bytes;

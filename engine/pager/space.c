@@ -65,7 +65,9 @@ headroom(const Shadow *shadow)
 static uint64_t
 slots_needed(const Shadow *shadow, uint64_t durable, uint64_t temporary)
 {
-	uint64_t table_pages = akv_get_shared(&shadow->durable_pages) / 256;
+	/* What a persist itself writes: the page table's log, and perhaps all of the directory. */
+	uint64_t table_pages = akv_get_shared(&shadow->durable_pages) / 256 +
+						   akv_get_shared(&shadow->owned[OWNER_DIRECTORY]);
 
 	durable += akv_get_shared(&shadow->promised);
 	durable += akv_shadow_slots_due(shadow);

@@ -154,10 +154,10 @@ reserve_space(AkvClient *client, WriteSet *set)
 {
 	SetContents *contents = &set->contents;
 	Shadow *shadow = &client->store->shadow;
-	uint64_t tree_pages = akv_get_shared(&shadow->durable_pages);
+	uint64_t most = contents->new_bytes > 0 ? akv_most_pages_merged(client->store)
+											: akv_get_shared(&shadow->durable_pages);
 	uint64_t pages =
-		AKV_MIN(contents->touched_pages, (contents->new_bytes > 0 ? 2 : 1) * tree_pages) +
-		contents->new_bytes / (AKV_PAGE_BYTES * 7 / 8);
+		AKV_MIN(contents->touched_pages, most) + contents->new_bytes / (AKV_PAGE_BYTES * 7 / 8);
 	uint64_t versions = contents->old_bytes / (AKV_PAGE_BYTES * 7 / 8);
 
 	/* Large values that counted on staying in the cache are about to become durable. */

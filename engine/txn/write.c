@@ -221,9 +221,8 @@ count_touched_pages(const Request *request)
 		(entry->flags & ENTRY_FRESH) ? request->keyspace->tree.root : entry->location.leaf;
 
 	contents->puts |= entry->action == AKV_PUT;
-	if (leaf != contents->last_leaf)
-		contents->touched_pages += akv_entry_fits_cell(entry) ? 1 : 2;
-	contents->last_leaf = leaf;
+	contents->touched_pages +=
+		akv_trail_follow(&contents->trail, entry->keyspace, leaf, !akv_entry_fits_cell(entry));
 }
 
 /* Needs the bucket's latch, unless the key is fresh. */
