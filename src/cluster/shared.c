@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include <sys/mman.h>
 #include <sys/statvfs.h>
 
 #include "access/twophase.h"
@@ -45,6 +46,19 @@ acikv_require_preload(void)
 
 	if (!acikv_is_preloaded(&failure))
 		acikv_failure_raise(&failure);
+}
+
+void *
+acikv_shared_array(const char *name, Size bytes)
+{
+	const uintptr_t huge_page = 2 << 20;
+	bool found;
+	char *array = ShmemInitStruct(name, bytes, &found);
+	Size skipped = -(uintptr_t) array % huge_page;
+
+	if (bytes > skipped)
+		(void) madvise(array + skipped, TYPEALIGN_DOWN(huge_page, bytes - skipped), MADV_DONTDUMP);
+	return array;
 }
 
 static Size

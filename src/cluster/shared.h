@@ -85,6 +85,9 @@ extern AcikvShared *acikv_shared;
 bool acikv_is_preloaded(AcikvFailure *failure);
 void acikv_require_preload(void);
 
+/* ShmemInitStruct(), for an array that grows with the cache and is of no use in a core dump. */
+void *acikv_shared_array(const char *name, Size bytes);
+
 void acikv_shared_init(void);
 
 #endif

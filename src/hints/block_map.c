@@ -2,9 +2,9 @@
 #include "postgres.h"
 
 #include "port/pg_bitutils.h"
-#include "storage/shmem.h"
 
 #include "base/settings.h"
+#include "cluster/shared.h"
 #include "hints/block_map.h"
 
 /* A slot for each page of the cache, within limits. */
@@ -28,10 +28,8 @@ acikv_block_map_request(void)
 void
 acikv_block_map_startup(AcikvBlockMap *map, const char *name)
 {
-	bool found;
-
 	map->slot_count = count_slots();
-	map->slots = ShmemInitStruct(name, map->slot_count * sizeof(AcikvBlockSlot), &found);
+	map->slots = acikv_shared_array(name, map->slot_count * sizeof(AcikvBlockSlot));
 	memset(map->slots, 0, map->slot_count * sizeof(AcikvBlockSlot));
 	for (uint32 i = 0; i < map->slot_count; i++)
 	{

@@ -5,9 +5,9 @@
 
 #include "port/atomics.h"
 #include "port/pg_bitutils.h"
-#include "storage/shmem.h"
 
 #include "base/settings.h"
+#include "cluster/shared.h"
 #include "hints/bookmarks.h"
 
 #define ROW_ID_MASK ((UINT64CONST(1) << 40) - 1)
@@ -63,9 +63,6 @@ acikv_bookmarks_request(void)
 void
 acikv_bookmarks_startup(void)
 {
-	bool found;
-
 	place_mask = count_bookmarks() - 1;
-	bookmarks =
-		ShmemInitStruct("acikv bookmarks", count_bookmarks() * sizeof(pg_atomic_uint64), &found);
+	bookmarks = acikv_shared_array("acikv bookmarks", count_bookmarks() * sizeof(pg_atomic_uint64));
 }

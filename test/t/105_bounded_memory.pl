@@ -100,4 +100,24 @@ $node->crash;
 $node->sql_is($totals, $final, 'and so does recovery');
 $node->store_sound_ok('the store is sound');
 
+# The megabytes of shared memory that a core dump of a new backend would have.
+sub dumped_with
+{
+	my ($cache) = @_;
+
+	$node->append_conf('postgresql.conf', "acikv.cache_size = $cache");
+	$node->restart;
+
+	my $session = Connection->new($node);
+	my $maps    = PostgreSQL::Test::Utils::slurp_file('/proc/' . $session->pid . '/smaps');
+	my $total   = 0;
+
+	while ($maps =~ /^\S+ rw-s .*?^Size: +(\d+) kB.*?^VmFlags:([^\n]*)/msg)
+	{
+		$total += $1 / 1024 if index($2, ' dd') < 0;
+	}
+	return $total;
+}
+cmp_ok(dumped_with('2GB') - dumped_with('256MB'), '<', 16, 'a core dump hardly grows with the cache');
+
 done_testing();
