@@ -12,6 +12,7 @@
 #include "storage/predicate.h"
 #include "utils/snapmgr.h"
 
+#include "base/settings.h"
 #include "rows/fetch.h"
 #include "rows/large.h"
 #include "rows/row_version.h"
@@ -108,6 +109,10 @@ read_any_kind(Present *present, Relation relation, AcikvRowId row_id, Snapshot s
 	present->dirty = false;
 	if (snapshot->snapshot_type == SNAPSHOT_DIRTY || snapshot->snapshot_type == SNAPSHOT_SELF)
 		return read_present(present, row_id, snapshot, batch);
+
+	/* The planner's look at the ends of an index must not stop a query that skips damage. */
+	present->reader.view.skip_damaged =
+		acikv_skip_damaged_pages && snapshot->snapshot_type == SNAPSHOT_NON_VACUUMABLE;
 	return read_visible(&present->reader, row_id, batch);
 }
 

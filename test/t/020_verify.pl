@@ -13,6 +13,8 @@ $node->sql(
 	q{
 	CREATE TABLE leaves USING acikv AS SELECT g AS k, 'row-' || g || '-' || repeat('x', 100) AS v
 		FROM generate_series(1, 1000) g;
+	CREATE INDEX ON leaves (k);
+	ANALYZE leaves;
 	CREATE TABLE large (v text) USING acikv;
 	ALTER TABLE large ALTER v SET STORAGE EXTERNAL;
 	INSERT INTO large VALUES (repeat('y', 20000) || 'needle' || repeat('y', 20000));
@@ -51,6 +53,8 @@ $node->sql_is(
 	q{SELECT count(*) BETWEEN 880 AND 998, count(*) = max(k) - min(k) + 1,
 			 bool_and(v = 'row-' || k || '-' || repeat('x', 100)) FROM saved},
 	't|t|t', '... and gets all the rows of the other pages');
+$node->sql_is("$skip SET client_min_messages = error; SELECT count(*) = (SELECT count(*) FROM saved) FROM leaves WHERE k > 0",
+	't', '... also where the planner looks at the end of an index');
 $node->messages_like("$skip CREATE TABLE saved_large USING acikv AS TABLE large",
 	qr/WARNING:  XX001: skipping damaged page \d+ of acikv table "large"/, '... or of a large value');
 $node->sql_is(q{SELECT v = repeat('z', 20000) FROM saved_large}, 't', '... which costs only its row');
