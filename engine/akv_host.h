@@ -29,6 +29,12 @@ void akv_identity(AkvStore *store, AkvIdentity *identity);
 AkvStatus akv_create_hosted(const AkvConfig *given, uint32_t max_left_sets, AkvStore **created,
 							AkvError *error);
 
+/*
+ * akv_open().  Unless `lost_sets` is NULL, a sealed set whose log is damaged is discarded and added
+ * to it.  The pages of that set's large values are then leaked.
+ */
+AkvStatus akv_open_hosted(AkvStore *store, const AkvIo *io, uint32_t *lost_sets, AkvError *error);
+
 /* Fills `io` for a descriptor that the host opened and will close. */
 void akv_file_wrap(int descriptor, AkvIo *io);
 

@@ -199,7 +199,7 @@ akv_warm_cache(AkvStore *store)
 
 /* No data is read, apart from the logs of sealed sets. */
 static AkvStatus
-recover(AkvClient *client)
+recover(AkvClient *client, uint32_t *lost_sets)
 {
 	AkvStore *store = client->store;
 
@@ -209,11 +209,11 @@ recover(AkvClient *client)
 
 	AkvStatus status = akv_directory_load(&store->directory, &client->pager);
 
-	return akv_leave_gate(client, status == AKV_OK ? akv_recover_sets(client) : status);
+	return akv_leave_gate(client, status == AKV_OK ? akv_recover_sets(client, lost_sets) : status);
 }
 
 AkvStatus
-akv_open(AkvStore *store, const AkvIo *io, AkvError *error)
+akv_open_hosted(AkvStore *store, const AkvIo *io, uint32_t *lost_sets, AkvError *error)
 {
 	AkvClient *client;
 
@@ -221,13 +221,19 @@ akv_open(AkvStore *store, const AkvIo *io, AkvError *error)
 		return akv_fail(error, AKV_INVALID, "the store has been opened before");
 	AKV_TRY(take_seat(store, io, &client, error));
 
-	AkvStatus status = recover(client);
+	AkvStatus status = recover(client, lost_sets);
 
 	if (status != AKV_OK && error != NULL)
 		*error = *akv_error(client);
 	akv_detach(client);
 	akv_set_shared(&store->opened, status == AKV_OK);
 	return status;
+}
+
+AkvStatus
+akv_open(AkvStore *store, const AkvIo *io, AkvError *error)
+{
+	return akv_open_hosted(store, io, NULL, error);
 }
 
 /* ---- Describing ---- */

@@ -191,7 +191,8 @@ recover_set(AkvClient *client, PageNo first)
 
 	/* It must be able to commit on a full disk.  Its estimates are lost, so go by the log. */
 	set->contents.promised = 2 * (uint64_t) set->contents.log_pages +
-							 AKV_MIN(set->contents.writes, pager->shadow->durable_pages);
+							 AKV_MIN(set->contents.writes, (uint64_t) pager->shadow->durable_pages +
+															   client->store->directory.end);
 	akv_space_promise(pager->shadow, (int64_t) set->contents.promised);
 	set->contents.recovered = true;
 	set->sealed = true;
@@ -203,15 +204,40 @@ recover_set(AkvClient *client, PageNo first)
 	return AKV_OK;
 }
 
+static bool
+log_is_damaged(Pager *pager, PageNo first)
+{
+	AkvStatus status = AKV_OK;
+
+	for (PageNo number = first; number != 0 && status == AKV_OK;
+		 number = akv_page_next(pager->shadow, number))
+	{
+		Page page;
+
+		status = akv_pin(pager, number, PLAIN_PAGE, &page);
+		if (status == AKV_OK)
+			akv_unpin(pager, &page);
+	}
+	return status == AKV_CORRUPT;
+}
+
 AkvStatus
-akv_recover_sets(AkvClient *client)
+akv_recover_sets(AkvClient *client, uint32_t *lost_sets)
 {
 	Shadow *shadow = &client->store->shadow;
 	PageNo end = shadow->owned[OWNER_SEALED] > 0 ? shadow->page_end : 0;
 
 	akv_each_bit(page, shadow->used, end)
 	{
-		if ((akv_page_tag(shadow, page) & PAGE_OWNER_MASK) == OWNER_SEALED)
+		if ((akv_page_tag(shadow, page) & PAGE_OWNER_MASK) != OWNER_SEALED)
+			continue;
+		if (lost_sets != NULL && log_is_damaged(&client->pager, page))
+		{
+			akv_mark_changed(client->store);
+			akv_chain_free(&client->pager, page);
+			++*lost_sets;
+		}
+		else
 			AKV_TRY(recover_set(client, page));
 	}
 	return AKV_OK;

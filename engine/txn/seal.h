@@ -9,7 +9,10 @@
 
 #include "txn/commit.h"
 
-/* Rebuilds the sealed sets of a store that is being opened, with their locks, and leaves them. */
-AkvStatus akv_recover_sets(AkvClient *client);
+/*
+ * Rebuilds the sealed sets of a store that is being opened, with their locks, and leaves them.
+ * `lost_sets` is as for akv_open_hosted().
+ */
+AkvStatus akv_recover_sets(AkvClient *client, uint32_t *lost_sets);
 
 #endif

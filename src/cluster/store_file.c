@@ -68,7 +68,9 @@ open_engine(const struct stat *status, AkvIdentity *identity, AcikvFailure *fail
 			   "The server log has the cause. Remove it and restart the server.",
 			   "acikv store could not be opened");
 
-	AkvStatus result = akv_open(acikv_shared->store, &file_io, &error);
+	uint32 lost_sets = 0;
+	AkvStatus result = akv_open_hosted(acikv_shared->store, &file_io,
+									   acikv_skip_damaged_pages ? &lost_sets : NULL, &error);
 
 	if (result != AKV_OK)
 	{
@@ -79,6 +81,12 @@ open_engine(const struct stat *status, AkvIdentity *identity, AcikvFailure *fail
 			failure->hint = "Remove the cause and restart the server.";
 		return false;
 	}
+	if (lost_sets > 0)
+		ereport(WARNING, errcode(ERRCODE_DATA_CORRUPTED),
+				errmsg_plural("acikv writes of %u transaction are lost with a damaged page",
+							  "acikv writes of %u transactions are lost with damaged pages",
+							  lost_sets, lost_sets),
+				errdetail("They were prepared, or committed just before the last persist."));
 	akv_identity(acikv_shared->store, identity);
 	acikv_shared->store_id = identity->store_id;
 	acikv_shared->device = status->st_dev;

@@ -90,4 +90,23 @@ $primary->crash_with_wal_ahead;
 like(slurp_file($primary->logfile), $lost, 'crash recovery warns');
 only_two_pages_lost_ok($primary, 2, 'crash recovery');
 
+# The writes of a prepared transaction, and of a mixed commit, wait in pages of their own.
+$node = AcikvNode->launch('sealed', conf => 'max_prepared_transactions = 2');
+$node->sql(
+	q{
+	CREATE TABLE t USING acikv AS SELECT 'old' AS v;
+	BEGIN; INSERT INTO t SELECT 'row-' || g || '-' FROM generate_series(1, 1000) g; PREPARE TRANSACTION 'hit';
+	BEGIN; INSERT INTO t VALUES ('spared'); PREPARE TRANSACTION 'spared'});
+$node->stop;
+damage($node->data_dir, 'row-500-');
+$node->start;
+$node->messages_like('TABLE t', $damaged, 'damage to such a page refuses the store');
+$node->set('acikv.skip_damaged_pages', 'on');
+$node->restart;
+like(slurp_file($node->logfile), qr/WARNING:  acikv writes of 1 transaction are lost/, 'skipping it gives a warning');
+$node->set('acikv.skip_damaged_pages', 'off');
+$node->restart;
+$node->sql_is("ROLLBACK PREPARED 'hit'; COMMIT PREPARED 'spared'; TABLE t", "old\nspared", '... and keeps all else');
+$node->store_sound_ok('... in a sound store');
+
 done_testing();
