@@ -2,6 +2,7 @@
 #include "postgres.h"
 
 #include "port/pg_bitutils.h"
+#include "storage/shmem.h"
 
 #include "base/settings.h"
 #include "cluster/shared.h"

@@ -5,6 +5,7 @@
 
 #include "port/atomics.h"
 #include "port/pg_bitutils.h"
+#include "storage/shmem.h"
 
 #include "base/settings.h"
 #include "cluster/shared.h"
