@@ -89,12 +89,16 @@ $first->query('COMMIT');
 is($second->finish->{tag} . ', ' . $third->finish->{tag}, 'DELETE 1, DELETE 0', '... in order');
 
 # One transaction has ended and still has its files, while another's sweep finds nothing to do.
+# The worker is kept from settling it.
+my $worker = $node->worker_pid;
+$node->stop_idle_worker($worker);
 $roadblock = Roadblock->new($node, $file_of{dropped});
 $first->start("COMMIT PREPARED 'drop'");
 $roadblock->await;
 my $commits = $node->statistic('commits');
 is($second->query("TABLE promised; SELECT commits - $commits FROM pg_stat_acikv"),
 	"1\n0", 'a reader sees its rows, and leaves applying them to others');
+kill 'CONT', $worker;
 $second->query("COMMIT PREPARED 'other'");
 $roadblock->lift;
 $first->finish;
