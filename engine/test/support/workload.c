@@ -88,11 +88,16 @@ workload_persist(Workload *workload)
 
 	AkvStatus status = akv_persist_hosted(workload->client, &persist);
 
-	/* If it saw no need to write, the durable past must be as good as the present. */
+	/*
+	 * If it saw no need to write, the durable past must be as good as the time of the call.  The
+	 * second client may have worked since, in a cut for tidying that was given up.
+	 */
 	if (status == AKV_OK && !persist.flushed)
 	{
-		workload->now.serial = workload->pasts[0].serial;
-		past_copy(&workload->pasts[0], &workload->now);
+		Past *at_call = workload->cut_saved ? &workload->at_cut : &workload->now;
+
+		at_call->serial = workload->pasts[0].serial;
+		past_copy(&workload->pasts[0], at_call);
 		past_keep_only(workload, 0);
 	}
 	return status;
